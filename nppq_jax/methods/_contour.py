@@ -1,0 +1,156 @@
+"""Single far entries of the low class's laws, as integrals round a circle.
+
+With `w = lambda_2` as the variable, a delayed low client's wait has the Laplace transform
+`(1 - r) / (w - r)` at `u = (w - 1) (w - r_hi) / w`. Its inversion is an integral round a
+circle in `w`. Shrinking that circle onto `|w| = sqrt(r_hi)` gives the pole-and-cut mixture,
+which has a kink at `nu = r` and a square root at `r_hi = 0`. We keep the circle clear of
+the pole instead. The integrand is then analytic in the parameters, and since the integral
+does not depend on the circle, derivatives of every order hold it still.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float
+
+from ._point import Point
+
+# The queue-length integrands are close enough to Gaussian for the rule from this n on.
+SHORTEST = 31
+
+# Lengths below are in widths of the integrand's peak at the saddle w = sqrt(r_hi). A circle
+# x widths from the saddle loses exp(x**2) to cancellation; one near the pole needs more nodes.
+_NODES = 40
+_CLEARANCE = 1.0  # from the pole
+_OFFSET = 0.75  # from the saddle, which is the origin when r_hi = 0
+_FAR_POLE = 1.5  # a pole beyond this stays outside, and its residue is added
+_SPREAD = 4.0  # half of the nodes lie this near the real axis
+
+
+class _Circle(NamedTuple):
+    """A trapezoid rule on the upper half of a circle."""
+
+    w: Complex[Array, "node *batch"]
+    gap: Complex[Array, "node *batch"]  # w - r, to full relative accuracy
+    weight: Float[Array, "node *batch"]
+    pole_outside: Bool[Array, "*batch"]
+
+    def integrate(self, integrand: Array) -> Array:
+        """The integral of `integrand / (2 pi i w)`."""
+        return jnp.sum(self.weight * integrand.real, axis=0)
+
+
+def _each_node(x: Array) -> Array:
+    return x[None].astype(complex)
+
+
+def _divide(a: Array, b: Array) -> Array:
+    # XLA's complex division guards against overflow with branches that do not vectorise.
+    return a * b.conj() * (1 / (b.real**2 + b.imag**2)).astype(complex)
+
+
+def _circle(r: Array, r_hi: Array, t: Array) -> _Circle:
+    """The rule for an integrand that behaves like `exp(t * (w + r_hi / w))`."""
+    r0, r_hi, t = lax.stop_gradient((r, r_hi, t))
+    saddle, width = jnp.sqrt(r_hi), lax.rsqrt(t)
+    pole = jnp.where(r0 > 0, (r0 - saddle) / jnp.sqrt(r0), 0.0) / width
+    outside = pole > _FAR_POLE
+    x = width * jnp.where(
+        outside, jnp.minimum(pole - _CLEARANCE, _OFFSET), jnp.maximum(pole + _CLEARANCE, _OFFSET)
+    )
+    radius = ((x + jnp.sqrt(x**2 + 4 * saddle)) / 2) ** 2
+
+    # A Moebius map of the circle to itself gathers the nodes where the peak is.
+    squeeze = jnp.minimum(1.0, _SPREAD * width * lax.rsqrt(2 * (radius + r_hi / radius)))[None]
+    even = np.tan((np.arange(_NODES) + 0.5) * np.pi / (2 * _NODES)).reshape(-1, *[1] * r.ndim)
+    tangent = squeeze * even
+    cos2 = 1 / (1 + tangent**2)
+    chord = 2 * radius[None] * tangent * cos2
+    return _Circle(
+        w=lax.complex(radius[None] - chord * tangent, chord),
+        gap=lax.complex((radius - r)[None] - chord * tangent, chord),
+        weight=squeeze * (1 + even**2) * cos2 / _NODES,
+        pole_outside=outside,
+    )
+
+
+def _at_pole(r: Array, r_lo: Array) -> Array:
+    """`r**2 - r_hi`, in a form that does not cancel in heavy traffic."""
+    return r_lo - r * (1 - r)
+
+
+def _tail_kernel(circle: _Circle, r: Array, r_lo: Array) -> Array:
+    """`(w**2 - r_hi) / ((w - r) (w - r_hi))`, which turns a decay factor into a tail."""
+    numerator = circle.gap * (circle.w + _each_node(r)) + _each_node(_at_pole(r, r_lo))
+    return _divide(numerator, circle.gap * (circle.gap + _each_node(r_lo)))
+
+
+def _pole_weight(circle: _Circle, r: Array, r_lo: Array) -> Array:
+    """The residue `(r - nu) / r_lo` where the circle leaves the pole out, and 0 elsewhere."""
+    outside = circle.pole_outside
+    return jnp.where(outside, _at_pole(r, r_lo) / jnp.where(outside, r * r_lo, 1.0), 0.0)
+
+
+def wait_tail(r_hi: Array, r_lo: Array, t: Array) -> Array:
+    """`P(W > t)` for a delayed low client, with `t` in units of `1 / (c mu)`."""
+    r = r_hi + r_lo
+    circle = _circle(r, r_hi, jnp.maximum(t, 1.0))
+    u = _divide((circle.gap - _each_node(1 - r)) * (circle.gap + _each_node(r_lo)), circle.w)
+    cut = circle.integrate(jnp.exp(u * _each_node(t)) * _tail_kernel(circle, r, r_lo))
+    pole_rate = r_lo * (1 - r) / jnp.where(circle.pole_outside, r, 1.0)
+    return cut + _pole_weight(circle, r, r_lo) * jnp.exp(-pole_rate * t)
+
+
+def _inverse_power(delta: Array, n: int | Array) -> Array:
+    """`(1 + delta)**-n`, without the `n` roundings that forming `1 + delta` would cost."""
+    if not isinstance(n, int):
+        log_modulus = jnp.log1p(delta.real * (2 + delta.real) + delta.imag**2) / 2
+        angle = jnp.arctan2(delta.imag, 1 + delta.real)
+        return jnp.exp(lax.complex(-n[None] * log_modulus, -n[None] * angle))
+    excess = first = -_divide(delta, 1 + delta)
+    for bit in f"{n:b}"[1:]:
+        excess = excess * (2 + excess)
+        if bit == "1":
+            excess = excess + first * (1 + excess)
+    return 1 + excess
+
+
+def _decay(p: Point, n: int | Array) -> tuple[_Circle, Array]:
+    """A circle, and `(cut_edge / (r_lo - u))**n` on it."""
+    edge = lax.stop_gradient(p.cut_edge)
+    circle = _circle(p.r, p.r_hi, n / edge)
+    # r_lo - u = nu_lo - (w - r) (w - nu) / w
+    product = _divide(circle.gap * (circle.gap + _each_node(p.r - p.nu)), circle.w)
+    return circle, _inverse_power((_each_node(p.nu_lo - edge) - product) * _each_node(1 / edge), n)
+
+
+def log_cut_decay(p: Point) -> Array:
+    """`-log(r chi)`, with the edge held still as in `_decay`. A harmless 0 at `nu = 1`."""
+    edge = lax.stop_gradient(p.cut_edge)
+    nu_lo = jnp.where(p.nu_lo == 0, edge, p.nu_lo)
+    near = nu_lo > edge / 2
+    return jnp.where(
+        near, jnp.log1p(jnp.where(near, nu_lo - edge, 0.0) / edge), jnp.log(nu_lo / edge)
+    )
+
+
+def cut_decay(p: Point, n: int | Array) -> Array:
+    """`(r chi)**-n`."""
+    return jnp.where(p.nu_lo == 0, 0.0, jnp.exp(n * log_cut_decay(p)))
+
+
+def far_pmf(p: Point, n: int) -> tuple[Array, Array]:
+    """`(pole, cut)` with `f_lo(n) / r**n = pole + cut * cut_decay(p, n)`, for `n >= SHORTEST`."""
+    circle, decay = _decay(p, n)
+    # Integrated by parts: the plain form hides the factor 1 - r in a cancellation.
+    cut = circle.integrate(decay * _divide(circle.w, circle.gap**2)) / n
+    return (1 - p.r) * _pole_weight(circle, p.r, p.r_lo), (1 - p.r) * cut
+
+
+def far_tail(p: Point, n: int | Array) -> Array:
+    """`P(N >= n) / r**n` for any real `n >= SHORTEST`."""
+    circle, decay = _decay(p, n)
+    cut = circle.integrate(decay * _tail_kernel(circle, p.r, p.r_lo))
+    return _pole_weight(circle, p.r, p.r_lo) + cut * cut_decay(p, n)

@@ -1,0 +1,111 @@
+"""The low class's marginal law in linear time.
+
+`F(n) = f_lo(n) / r**n` falls by `(1 - r) a_n / r**n` at each step, where `a_n r_lo` is the
+n-th coefficient of `lambda_1`. The falls are stable upwards, but subtracting them is not.
+So we take `F(N)` from a contour integral and add them going down, where all terms are
+positive. Tables are `[n, point]`, which puts the points in the vector lanes.
+"""
+
+from collections.abc import Callable
+from math import isqrt
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from . import _contour
+from ._loops import as_one_kernel, get_row, rewrite_backwards, set_row
+from ._point import Point, power, safe_log
+from ._series import Recurrence, Terms
+
+Table = Float[Array, "n point"]
+Step = Callable[[Any, Array, Array], tuple[Any, Array]]
+
+
+def _falls(p: Point, recurrence: Recurrence, rows: int) -> Table:
+    """Row `n` is `F(n) - F(n + 1)`."""
+
+    def climb(n: Array, carry: tuple[Terms, Table]) -> tuple[Terms, Table]:
+        terms, table = carry
+        table = set_row(table, n, recurrence.next_column(terms))
+        return recurrence.step(terms, n.astype(float) + 1, 0.0), table
+
+    first = Terms((1 - p.r) / p.D, jnp.zeros_like(p.r))
+    return lax.fori_loop(0, rows, climb, (first, jnp.zeros((rows, *p.r.shape))))[1]
+
+
+def _powers(r: Array, rows: int) -> Callable[[Array], Array]:
+    """`n -> r**n` from two short tables. A running product would start from an underflow."""
+    bits = isqrt(rows).bit_length()
+    fine = power(r[None], jnp.arange(2.0**bits)[:, None])
+    coarse = power(r[None], jnp.arange(0.0, rows, 2.0**bits)[:, None])
+    return lambda n: get_row(fine, n & (2**bits - 1)) * get_row(coarse, n >> bits)
+
+
+def _rows(n_max: int) -> int:
+    return max(n_max + 1, _contour.SHORTEST)
+
+
+def _far_pmf(p: Point, n: int) -> Array:
+    pole, cut = _contour.far_pmf(p, n)
+    return pole + cut * _contour.cut_decay(p, n)
+
+
+def _descend(p: Point, recurrence: Recurrence, n_max: int, step: Step, beyond: Any) -> Table:
+    """Rewrite the table of falls by `step`, starting from the state just past its end."""
+    rows = _rows(n_max)
+    table = as_one_kernel(
+        lambda: rewrite_backwards(step, beyond, _falls(p, recurrence, rows), rows - 1, 0)
+    )
+    return table[: n_max + 1]
+
+
+def scaled_pmf(p: Point, n_max: int, scale: Callable[[Array], Array | float] = lambda n: 1.0) -> Table:
+    """`F(n) * scale(n)`."""
+
+    def step(above: Array, n: Array, fall: Array) -> tuple[Array, Array]:
+        return above + fall, (above + fall) * scale(n)
+
+    table = _descend(p, Recurrence.at(p), n_max, step, _far_pmf(p, _rows(n_max)))
+    return set_row(table, 0, (1 - p.r) / p.z1_gap)
+
+
+def pmf(p: Point, n_max: int) -> Float[Array, "point n"]:
+    return scaled_pmf(p, n_max, _powers(p.r, _rows(n_max))).T
+
+
+def sf(p: Point, n_max: int) -> Float[Array, "point n"]:
+    rows = _rows(n_max)
+    r_power = _powers(p.r, rows)
+
+    def step(above: tuple[Array, Array], n: Array, fall: Array) -> tuple[Any, Array]:
+        entry, tail = above  # F(n + 1) and P(N > n) / r**(n + 1)
+        entry = entry + fall
+        return (entry, entry + p.r * tail), p.r * tail * r_power(n)
+
+    beyond = _far_pmf(p, rows), _contour.far_tail(p, rows)
+    return _descend(p, Recurrence.at(p), n_max, step, beyond).T
+
+
+def logpmf(p: Point, n_max: int) -> Float[Array, "point n"]:
+    # Without a pole F itself underflows, so carry F(n) * (r chi)**n, which falls as n**-1.5.
+    rows, cut_only = _rows(n_max), p.nu > p.r
+    edge = lax.stop_gradient(p.cut_edge)
+    recurrence = Recurrence.at(p)
+    recurrence = recurrence._replace(t=jnp.where(cut_only, edge / p.D, recurrence.t))
+    decay = jnp.where(cut_only, p.nu_lo / edge, 1.0)
+
+    def step(above: Array, n: Array, fall: Array) -> tuple[Array, Array]:
+        return (decay * above + fall,) * 2
+
+    pole, cut = _contour.far_pmf(p, rows)
+    beyond = pole + cut * jnp.where(cut_only, 1.0, _contour.cut_decay(p, rows))
+    scaled = _descend(p, recurrence, n_max, step, beyond)[1:].T
+
+    log_rate = safe_log(p.r) + jnp.where(cut_only, _contour.log_cut_decay(p), 0.0)
+    rest = jnp.log(scaled) + jnp.arange(1.0, n_max + 1)[None] * log_rate[:, None]
+    # f_lo(0) = 1 / (1 + x), with an x that keeps its digits in light traffic.
+    first = -jnp.log1p(p.r_lo / ((1 - p.r) * p.z1_gap))
+    no_arrivals = ((p.r == 0) | (p.nu_lo == 0))[:, None]
+    return jnp.concatenate([first[:, None], jnp.where(no_arrivals, -jnp.inf, rest)], axis=1)

@@ -1,0 +1,47 @@
+"""Loops over the rows of a table, in place, and compiled as one kernel on a CPU."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Array
+
+T = TypeVar("T")
+
+# XLA's CPU runtime dispatches every operation of a loop body on its own, which costs more than
+# a row's arithmetic. It compiles a call with these attributes whole. They mark only that call,
+# and a compiler that does not know them runs the same loop more slowly.
+_ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
+
+
+def as_one_kernel(loops: Callable[[], T]) -> T:
+    """Run `loops`, which may hold only elementwise operations, slices and sums."""
+    call = jax.jit(loops)
+    return lax.platform_dependent(cpu=lambda: set_xla_metadata(call(), **_ONE_KERNEL), default=call)
+
+
+def get_row(table: Array, n: Array | int) -> Array:
+    return lax.dynamic_index_in_dim(table, n, 0, keepdims=False, allow_negative_indices=False)
+
+
+def set_row(table: Array, n: Array | int, row: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(table, row, n, 0, allow_negative_indices=False)
+
+
+def rewrite_backwards(
+    step: Callable[[T, Array, Array], tuple[T, Array]], carry: T, table: Array, last: int, first: int
+) -> Array:
+    """Replace rows `last` down to `first` in place: `step(carry, n, row) -> (carry, row)`."""
+
+    def body(i: Array, state: tuple[T, Array, Array]) -> tuple[T, Array, Array]:
+        carry, row, table = state
+        n = last - i
+        carry, row = step(carry, n, row)
+        table = set_row(table, n, row)
+        # Read after the write. If XLA cannot order the two, it copies the table at every step.
+        return carry, get_row(table, jnp.maximum(n - 1, 0)), table
+
+    return lax.fori_loop(0, last - first + 1, body, (carry, get_row(table, last), table))[2]

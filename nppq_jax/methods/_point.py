@@ -1,0 +1,63 @@
+"""A point of the parameter plane, and the constants that every method derives from it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+# Powers below this are products, so that x**k keeps three exact derivatives at x = 0.
+EXACT_POWERS = 4
+
+
+class Point(NamedTuple):
+    """Traffic intensity and class shares. No property subtracts nearly equal numbers."""
+
+    r: Float[Array, "*batch"]
+    nu: Float[Array, "*batch"]
+    # 1 - nu. A caller who knows a rare low class's share exactly would lose it in nu.
+    nu_lo: Float[Array, "*batch"]
+
+    @property
+    def r_hi(self) -> Array:
+        return self.r * self.nu
+
+    @property
+    def r_lo(self) -> Array:
+        return self.r * self.nu_lo
+
+    @property
+    def D(self) -> Array:
+        """`z2 - z1`, for the roots of `z**2 - (1 + r) z + r_hi`."""
+        return jnp.sqrt((1 - self.r) ** 2 + 4 * self.r_lo)
+
+    @property
+    def z2(self) -> Array:
+        return (1 + self.r + self.D) / 2
+
+    @property
+    def z1(self) -> Array:
+        # The textbook root (1 + r - D) / 2 cancels as nu -> 0.
+        return self.r_hi / self.z2
+
+    @property
+    def z1_gap(self) -> Array:
+        """`1 - z1`."""
+        return (1 - self.r + self.D) / 2
+
+    @property
+    def cut_edge(self) -> Array:
+        """`r_lo * chi = 1 + r - 2 sqrt(r_hi)`. Not differentiable at `r_hi = 0`."""
+        return ((1 - self.r + self.r_lo) / (1 + jnp.sqrt(self.r_hi))) ** 2 + self.r_lo
+
+
+def safe_log(x: Array) -> Array:
+    """`log(x)`, but 0 with a zero derivative at `x = 0`, for a branch that is not used."""
+    return jnp.log(jnp.where(x == 0, 1.0, x))
+
+
+def power(x: Array, k: Array) -> Array:
+    """`x**k` for whole `k >= 0` of the same rank, differentiable at `x = 0`."""
+    result = jnp.where(x == 0, 0.0, jnp.exp(k * safe_log(x)))
+    for exponent in range(EXACT_POWERS):
+        result = jnp.where(k == exponent, x**exponent, result)
+    return result
