@@ -49,14 +49,22 @@ def low(r, nu, n_max, kind="pmf", partials=False):
         return _with_partials(law, r, nu, _floats) if partials else _floats(law(r, nu))
 
 
+def low_hessian(r, nu, n):
+    """The second derivatives of `f_lo(n)` in `(r, nu)`."""
+    with mp.workdps(40):
+        orders = [[(2, 0), (1, 1)], [(1, 1), (0, 2)]]
+        entry = lambda r, nu: low_series(r, nu, n)[n]  # noqa: E731
+        return [[float(mp.diff(entry, (r, nu), order)) for order in row] for row in orders]
+
+
 @cache
 def joint(r, nu, n_max, m_max, partials=False):
     """`f(n, m)` to 1e-320; with `partials`, `(value, d_r, d_nu)`."""
     bits = 1250 + 2 * m_max  # a column multiplies the error by at most 4
 
     def times(x, column):
-        mantissa, exponent = mp.mpf(x).man_exp
-        return (column * int(mantissa)) >> -exponent if exponent < 0 else column * int(x)
+        numerator, denominator = map(int, mp.mpf(x).as_integer_ratio())
+        return (column * numerator) >> (denominator.bit_length() - 1)
 
     def law(r, nu):
         r_hi, r_lo = r * nu, r * (1 - nu)

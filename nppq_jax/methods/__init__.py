@@ -1,0 +1,1 @@
+"""Private: the algorithms, as pure array functions that trust their input."""

@@ -149,8 +149,21 @@ def far_pmf(p: Point, n: int) -> tuple[Array, Array]:
     return (1 - p.r) * _pole_weight(circle, p.r, p.r_lo), (1 - p.r) * cut
 
 
-def far_tail(p: Point, n: int | Array) -> Array:
-    """`P(N >= n) / r**n` for any real `n >= SHORTEST`."""
+def _far_tail_parts(p: Point, n: int | Array) -> tuple[Array, Array]:
     circle, decay = _decay(p, n)
     cut = circle.integrate(decay * _tail_kernel(circle, p.r, p.r_lo))
-    return _pole_weight(circle, p.r, p.r_lo) + cut * cut_decay(p, n)
+    return _pole_weight(circle, p.r, p.r_lo), cut
+
+
+def far_tail(p: Point, n: int) -> Array:
+    """`P(N >= n) / r**n` for `n >= SHORTEST`."""
+    pole, cut = _far_tail_parts(p, n)
+    return pole + cut * cut_decay(p, n)
+
+
+def log_far_tail(p: Point, n: Array) -> Array:
+    """`log(far_tail(p, n))` for real `n` and `r_lo > 0`, even where `far_tail` underflows."""
+    pole, cut = _far_tail_parts(p, n)
+    log_decay = n * log_cut_decay(p)
+    shift = lax.stop_gradient(jnp.where(pole > 0, 0.0, log_decay))
+    return shift + jnp.log(pole + cut * jnp.exp(log_decay - shift))

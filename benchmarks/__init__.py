@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy. Run `python -m benchmarks --help` from the project's root."""

@@ -1,0 +1,26 @@
+"""Settings for the tests and the docstring examples: strict JAX, and seeded Hypothesis."""
+
+import jax
+import pytest
+from hypothesis import settings
+
+import nppq_jax
+
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _doctest_names(doctest_namespace):
+    doctest_namespace["nppq"] = nppq_jax
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    """Keep the command's compilation cache out of the user's home."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("NPPQ_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield

@@ -1,0 +1,101 @@
+"""Bad input: a `ValueError` for a concrete value, NaN in that element alone for a traced one."""
+
+import operator
+from collections.abc import Callable
+from math import inf, prod
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+# Beyond any one device. Past it XLA would abort, or swap for a long time before it failed.
+MAX_RESULT_BYTES = 2**37
+
+
+class Range(NamedTuple):
+    text: str
+    holds: Callable[[Any], Any]  # false for NaN; works on NumPy and on JAX arrays
+
+
+INTENSITY = Range("in [0, 1)", lambda x: (x >= 0) & (x < 1))
+FRACTION = Range("in [0, 1]", lambda x: (x >= 0) & (x <= 1))
+NON_NEGATIVE = Range("finite and at least 0", lambda x: (x >= 0) & (x < inf))
+POSITIVE = Range("finite and above 0", lambda x: (x > 0) & (x < inf))
+TIME = Range("at least 0", lambda x: x >= 0)
+
+
+def is_traced(x: Any) -> bool:
+    return isinstance(x, jax.core.Tracer)
+
+
+def as_floats(name: str, value: Any) -> Any:
+    """`value` in float64: a NumPy array if it is concrete, and a tracer if not."""
+    if not jax.config.read("jax_enable_x64"):
+        raise RuntimeError(
+            "nppq_jax needs float64, and JAX has it turned off. Set JAX_ENABLE_X64=1, or call "
+            "jax.config.update('jax_enable_x64', True) at the start of the program."
+        )
+    try:
+        traced = any(map(is_traced, jax.tree.leaves(value)))
+        array = jnp.asarray(value) if traced else np.asarray(value)
+        if array.dtype.kind in "cSUmM" or value is None:
+            raise TypeError
+        return array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be a real number or a regular array of them, got {value!r:.80}"
+        ) from None
+
+
+def refuse_unless(ok: Any, name: str, array: Any, allowed: str) -> None:
+    """Name the first element of a concrete `array` at which `ok` is false."""
+    if is_traced(ok) or np.all(ok):
+        return
+    index = tuple(int(i) for i in np.argwhere(~np.asarray(ok))[0])
+    place = f" at index {list(index)}" if index else ""
+    value = np.broadcast_to(array, np.shape(ok))[index]
+    raise ValueError(f"{name} must be {allowed}, got {value}{place}")
+
+
+def checked(name: str, value: Any, allowed: Range) -> Any:
+    array = as_floats(name, value)
+    if not is_traced(array):
+        refuse_unless(allowed.holds(array), name, array, allowed.text)
+    return array
+
+
+def one_or_nan(ok: Array) -> Array:
+    """A factor for an input. A `where` would give a bad element a gradient of zero."""
+    return jnp.where(ok, 1.0, jnp.nan)
+
+
+def batch_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} has batch shape {shape}" for name, shape in shapes.items())
+        raise ValueError(f"shapes do not broadcast: {listed}") from None
+
+
+def whole_number(name: str, value: Any, least: int = 0) -> int:
+    """An integer that sets a shape, and so cannot be traced."""
+    if is_traced(value):
+        raise ValueError(f"{name} sets a shape, so it must be static: use static_argnames")
+    try:
+        if not isinstance(value, bool) and operator.index(value) >= least:
+            return operator.index(value)
+    except TypeError:
+        pass
+    raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
+
+
+def check_result_size(batch: tuple[int, ...], **last_indices: int) -> None:
+    size = 8 * prod(batch) * prod(n + 1 for n in last_indices.values())
+    if size > MAX_RESULT_BYTES:
+        asked = ", ".join(f"{name}={n}" for name, n in last_indices.items())
+        raise ValueError(
+            f"{asked} with batch shape {batch} asks for {size / 2**30:,.0f} GiB, and the limit "
+            f"for one call is {MAX_RESULT_BYTES // 2**30} GiB"
+        )

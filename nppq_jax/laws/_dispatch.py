@@ -1,0 +1,83 @@
+"""Which kernel computes a law, and how a call reaches it."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from .. import _checks as checks
+from ..methods import _geometric, _linear_joint, _linear_low
+from ..methods._batching import pointwise, with_partials
+from ..methods._point import Point
+
+
+class Method(NamedTuple):
+    kernel: Callable[..., Array]  # (points, *lengths) -> [point, ...]
+    block: Callable[..., int]  # (*lengths) -> points that a CPU takes at a time
+
+
+def _lanes(*lengths: int) -> int:
+    # Enough for LLVM to vectorise rather than unroll, and few enough for a table of a thousand
+    # rows to stay in the second-level cache. Powers of two alias there.
+    return 96
+
+
+def _rows_in_cache(n_max: int, m_max: int) -> int:
+    return max(1, min(1024 // (m_max + 1), 96))
+
+
+METHODS: dict[str, dict[str, Method]] = {
+    "joint_pmf": {"auto": Method(_linear_joint.pmf, _rows_in_cache)},
+    "low_pmf": {"auto": Method(_linear_low.pmf, _lanes)},
+    "low_logpmf": {"auto": Method(_linear_low.logpmf, _lanes)},
+    "low_sf": {"auto": Method(_linear_low.sf, _lanes)},
+    "high_pmf": {"auto": Method(_geometric.high_pmf, _lanes)},
+}
+
+
+def at_points(
+    law: str, p: Point, *lengths: int, method: str = "auto", partials: bool = False
+) -> Any:
+    """A law at points that are already valid, or already NaN."""
+    chosen = METHODS[law][method]
+
+    def kernel(p: Point) -> Array:
+        return chosen.kernel(p, *lengths)
+
+    return pointwise(with_partials(kernel) if partials else kernel, chosen.block(*lengths), p)
+
+
+def check_point(r: ArrayLike, nu: ArrayLike) -> tuple[Any, Any, tuple[int, ...]]:
+    """`r` and `nu` as float64 arrays, with their common shape."""
+    r_, nu_ = checks.checked("r", r, checks.INTENSITY), checks.checked("nu", nu, checks.FRACTION)
+    return r_, nu_, checks.batch_shape(r=r_.shape, nu=nu_.shape)
+
+
+def to_point(r: Array, nu: Array) -> Point:
+    """Broadcast, and turn every element that is out of range into NaN."""
+    r, nu = jnp.broadcast_arrays(r, nu)
+    valid = checks.one_or_nan(checks.INTENSITY.holds(r) & checks.FRACTION.holds(nu))
+    return Point(r * valid, nu * valid, 1 - nu * valid)
+
+
+@partial(jax.jit, static_argnames=("law", "lengths", "method", "partials"))
+def _compiled(
+    r: Array, nu: Array, law: str, lengths: tuple[int, ...], method: str, partials: bool
+) -> Any:
+    return at_points(law, to_point(r, nu), *lengths, method=method, partials=partials)
+
+
+def call(
+    law: str, r: ArrayLike, nu: ArrayLike, method: str = "auto", partials: bool = False, **last: int
+) -> Any:
+    """Check a user's arguments and evaluate a law. `last` holds `n_max`, `m_max` or both."""
+    if not isinstance(method, str) or method not in METHODS[law]:
+        known = ", ".join(map(repr, METHODS[law]))
+        raise ValueError(f"method must be one of {known} for {law}, got {method!r}")
+    last = {name: checks.whole_number(name, n) for name, n in last.items()}
+    r, nu, shape = check_point(r, nu)
+    checks.check_result_size(shape, **last)
+    return _compiled(r, nu, law, tuple(last.values()), method, partials)

@@ -1,0 +1,100 @@
+"""The probability of waiting in an M/M/c queue, for any real number of servers.
+
+For a load `a < c`, `1 / C = a * integral of t exp(-a t) (1 + t)**(c - 1)` over `t > 0`.
+The incomplete gamma function gives the same value, but in JAX
+it keeps only nine digits at a million servers and has no second derivative in `c`.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import gammaln
+from jaxtyping import Array, ArrayLike, Float
+
+from .. import _checks as checks
+
+# A trapezoid rule in log t, in widths of the peak. The integrand dies fast on the right but only
+# as t**2 on the left, so the nodes spread out there. The map's constants minimise the worst error.
+_GRID, _SPACING = np.linspace(-10.3, 6.2, 72, retstep=True)
+_NODES = _GRID + 1.13 * (1 - np.exp(-0.355 * _GRID))
+_WEIGHTS = _SPACING * (1 + 1.13 * 0.355 * np.exp(-0.355 * _GRID))
+
+_NO_LOAD = 1e-280  # below this the peak at t = c / a would overflow
+_LOG_NEGLIGIBLE = -50.0  # a probability of waiting that no longer changes 1 - C
+
+
+def _log1p_minus_x(x: Array) -> Array:
+    """`log(1 + x) - x` for `x <= 1/2`, from the series of `2 atanh(x / (2 + x))`."""
+    y = x / (2 + x)
+    series: Array | float = 0.0
+    for odd in range(25, 1, -2):
+        series = series * y**2 + 2 / odd
+    return y * (series * y**2 - x)
+
+
+def log_erlang_c(c: Array, a: Array) -> Array:
+    """`log C` for `0 < a < c`."""
+    c0, a0 = lax.stop_gradient((c, a))  # the integral does not depend on where its nodes are
+    b = c0 + 1 - a0
+    peak = (b + jnp.sqrt(b**2 + 8 * a0)) / (2 * a0)
+    width = lax.rsqrt(2 + (c0 - 1) * (peak / (1 + peak)) ** 2)
+
+    def exponent(t: Array, c: Array, a: Array) -> Array:
+        # With many servers t is small, and c log(1 + t) and a t agree in their leading digits.
+        near = (c - a) * t + (c - 1) * _log1p_minus_x(jnp.minimum(t, 0.5)) - t
+        return jnp.where(t < 0.5, near, (c - 1) * jnp.log(1 + t) - a * t)
+
+    nodes, weights = (x.reshape(-1, *[1] * c.ndim) for x in (_NODES, _WEIGHTS))
+    shift, top = width[None] * nodes, exponent(peak, c0, a0)
+    terms = jnp.exp(exponent(peak[None] * jnp.exp(shift), c[None], a[None]) - top[None] + 2 * shift)
+    area = jnp.sum(weights * terms, axis=0)
+    return jnp.minimum(-top - jnp.log(peak) - jnp.log(a * peak * width * area), 0.0)
+
+
+def _interior(c: Array, a: Array) -> tuple[Array, Array, Array]:
+    """Where the integral applies, and arguments that are harmless elsewhere."""
+    inside = (a > _NO_LOAD) & (a < c)
+    return inside, jnp.where(inside, c, 2.0), jnp.where(inside, a, 1.0)
+
+
+def prob_wait(c: Array, a: Array) -> Array:
+    """Erlang C on the whole domain, for arrays of one shape."""
+    inside, safe_c, safe_a = _interior(c, a)
+    # C ~ a**c / c! has no term of first or second order at a = 0 for other whole c.
+    light = jnp.where(c == 1, a, jnp.where(c == 2, a**2 / 2, 0.0))
+    edge = jnp.where((a >= c) & (a > 0), 1.0, light)
+    return jnp.where(inside, jnp.exp(log_erlang_c(safe_c, safe_a)), edge)
+
+
+def prob_empty(c: Array, a: Array) -> Array:
+    """The probability that nobody is in the system, `C (1 - a / c) c! / a**c`."""
+    inside, safe_c, safe_a = _interior(c, a)
+    log_wait = log_erlang_c(safe_c, safe_a)
+    log_empty = log_wait + jnp.log((safe_c - safe_a) / safe_c)
+    log_empty += gammaln(safe_c + 1) - safe_c * jnp.log(safe_a)
+    # With servers to spare those terms are huge and cancel, and the number busy is Poisson.
+    log_empty = jnp.where(log_wait < _LOG_NEGLIGIBLE, -safe_a, log_empty)
+    edge = jnp.where((a >= c) & (a > 0), 0.0, jnp.where(c == 1, 1 - a, jnp.exp(-a)))
+    return jnp.where(inside, jnp.exp(log_empty), edge)
+
+
+@jax.jit
+def _erlang_c(servers: Array, load: Array) -> Array:
+    servers, load = jnp.broadcast_arrays(servers, load)
+    valid = checks.one_or_nan(checks.NON_NEGATIVE.holds(servers) & checks.NON_NEGATIVE.holds(load))
+    return prob_wait(servers * valid, load * valid) * valid
+
+
+def erlang_c(servers: ArrayLike, load: ArrayLike) -> Float[Array, "*batch"]:
+    """The probability that an arrival waits, with `load` erlangs offered to `servers`.
+
+    `servers` may be fractional. The result is 1 in overload, and 0 with no load.
+
+    >>> print(nppq.erlang_c([13.5, 8], load=10).round(6))
+    [0.223997 1.      ]
+    """
+    c = checks.checked("servers", servers, checks.NON_NEGATIVE)
+    a = checks.checked("load", load, checks.NON_NEGATIVE)
+    checks.batch_shape(servers=c.shape, load=a.shape)
+    return _erlang_c(c, a)

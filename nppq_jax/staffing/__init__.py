@@ -1,0 +1,1 @@
+"""Private: decisions built on the queue model. `nppq_jax` exports them."""
