@@ -1,0 +1,60 @@
+"""The laws against the NumPy baseline, and against writing an array of the result's size."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import nppq_jax as nppq
+
+from . import baseline
+from .timing import best_times, seconds, show, times
+
+N = 1000
+BATCH = 4096
+SAMPLE = 32  # points that the slow contenders take, for a time per point
+
+
+def floor(*shape: int) -> Callable[[], jax.Array]:
+    return partial(jax.jit(lambda x: jnp.full(shape, x)), 0.5)
+
+
+def _report(title: str, time: dict[str, float]) -> None:
+    rows = [
+        (name, seconds(t), times(time["NumPy baseline"] / t), times(t / time["auto"]))
+        for name, t in time.items()
+    ]
+    show(title, ["Contender", "Time", "Speed against the baseline", "Time against auto"], rows)
+
+
+def joint() -> None:
+    for r, nu in ((0.9, 0.5), (0.9, 0.95)):
+        contenders = {
+            "NumPy baseline": partial(baseline.joint_pmf, r, nu, N, N),
+            "auto": partial(nppq.joint_pmf, r, nu, N, N),
+            "auto with both sensitivities": partial(nppq.sensitivities, nppq.joint_pmf, r, nu, N, N),
+            "writing the array": floor(N + 1, N + 1),
+        }
+        np.testing.assert_allclose(
+            contenders["auto"](), contenders["NumPy baseline"](), rtol=1e-9, atol=1e-250
+        )
+        _report(f"One 1001 x 1001 joint law at r = {r}, nu = {nu}", best_times(contenders))
+
+
+def marginals() -> None:
+    r, nu = np.random.default_rng(0).uniform(size=(2, BATCH))
+    sample = list(zip(r[:SAMPLE].tolist(), nu[:SAMPLE].tolist(), strict=True))
+    whole = {
+        "auto": partial(nppq.low_pmf, r, nu, N),
+        "auto with both sensitivities": partial(nppq.sensitivities, nppq.low_pmf, r, nu, N),
+        "writing the array": floor(BATCH, N + 1),
+    }
+    sampled = {"NumPy baseline": lambda: [baseline.low_pmf(*point, N) for point in sample]}
+    np.testing.assert_allclose(
+        whole["auto"]()[:SAMPLE], sampled["NumPy baseline"](), rtol=1e-9, atol=1e-250
+    )
+    time = best_times(sampled | whole)
+    per_point = {name: t / (BATCH if name in whole else SAMPLE) for name, t in time.items()}
+    _report("4,096 marginals with n_max = 1000, per point", per_point)
