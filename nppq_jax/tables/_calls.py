@@ -1,0 +1,113 @@
+"""A raw log, with a row for each call."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._column import Table
+from ._errors import TableError, printable, quoted
+from ._figures import Figures, select_classes
+from ._limits import check_size
+from ._load import load
+from ._moments import Moments, read_moments, start_column
+from ._names import check_classes
+from ._options import ReadOptions
+from ._times import DAY, SECOND
+from ._zones import at_instants, in_zone
+
+if TYPE_CHECKING:
+    from ._demand import Demand
+
+
+@dataclass(frozen=True, eq=False)
+class Calls:
+    """Single calls, in order of arrival.
+
+    Attributes:
+        clock: The local time of each arrival, as ``datetime64``.
+        priority: The index of each call's class.
+        handle_time: Seconds.
+        warnings: What was assumed or left out.
+    """
+
+    clock: np.ndarray
+    priority: np.ndarray
+    handle_time: np.ndarray
+    warnings: tuple[str, ...]
+    _moments: Moments = field(repr=False)
+
+    def seconds_since(self, demand: "Demand") -> np.ndarray:
+        """Arrival times on the axis of ``demand.seconds``: negative before its first row.
+
+        If either side has no dates, their first days (or weeks) are taken to be the same.
+        """
+        calls, rows = self._moments, demand._moments
+        if calls.offset is not None and rows.offset is not None:
+            return (calls.instant - rows.instant[0]) / SECOND
+        clock, kinds = calls.clock, {calls.kind, rows.kind}
+        if kinds != {"dates"}:
+            period = 7 * DAY if kinds <= {"dates", "weekdays"} else DAY
+            clock = clock - calls.floor(period) + rows.floor(period)
+        # Measure from the row that each call falls in, which knows of any change of the clocks.
+        row = np.searchsorted(np.maximum.accumulate(rows.clock), clock, side="right")
+        row = np.maximum(row - 1, 0)
+        return demand.seconds[row] + (clock - rows.clock[row]) / SECOND
+
+
+def read_calls(
+    source: str | Path, classes: Sequence[str], options: ReadOptions = ReadOptions()
+) -> Calls:
+    """Read a log with the time, the class and the handle time of each call.
+
+    Raises:
+        TableError: If the file cannot be read, or could be read in two ways.
+    """
+    classes = check_classes(classes)
+    table = load(source, classes, options)
+    if counts := table.all("arrivals"):
+        raise TableError(
+            f"{table.source}: the column {quoted(counts[0].header)} counts calls, but a log has a "
+            "row for each call"
+        )
+    return calls_in(table, classes, options)
+
+
+def calls_in(table: Table, classes: Sequence[str], options: ReadOptions) -> Calls:
+    table, priority = select_classes(table, classes)
+    moments = read_moments(table, options, None)
+    moments = in_zone(moments, options.timezone, start_column(table), None)
+    handle_time = Figures(table, options).handle_times()[:, 0]
+    if (unknown := np.isnan(handle_time)).any():
+        column = table.columns["handle_time"]
+        column.refuse(unknown & unknown.all(), "gives no handle time, nor does any other")
+        # Such calls usually hung up. They were demand all the same.
+        handle_time[unknown] = handle_time[~unknown].mean()
+        table.warn(
+            f"{unknown.sum():,} call(s), from row {column.row(np.argmax(unknown))}, have no "
+            "handle time and are given the mean of the others"
+        )
+    order = np.argsort(moments.instant, kind="stable")
+    moments = moments.take(order)
+    clock = moments.clock.astype("datetime64[ms]")
+    warnings = tuple(map(printable, table.warnings))
+    return Calls(clock, priority[order], handle_time[order], warnings, moments)
+
+
+def intervals_of(
+    source: str, calls: Calls, classes: int, interval: float, zone: str | None
+) -> tuple[Moments, np.ndarray]:
+    """Every interval from the first call to the last, laid from midnight, and each call's."""
+    moments, length = calls._moments, round(interval * SECOND)
+    origin = moments.instant[0] - moments.clock[0] % DAY % length
+    index = (moments.instant - origin) // length
+    check_size(f"{source}, counted into intervals", index[-1] + 1, classes)
+    instant = origin + np.arange(index[-1] + 1) * length
+    if moments.offset is None:
+        return Moments(instant, moments.kind), index
+    if zone is not None:
+        return at_instants(instant, zone), index
+    offset = moments.offset[np.searchsorted(moments.instant, instant)]  # that of the next call
+    return Moments(instant + offset, moments.kind, offset), index

@@ -1,0 +1,129 @@
+"""Columns whose cells remember where they came from, so that any of them can be blamed."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from ._errors import TableError, quoted
+from ._sheet import Cell, cell_text
+
+_INVISIBLE = "[\u200b-\u200f\u202a-\u202e\u2060\ufeff]"
+_DASHES = "[\u2010-\u2015\u2212]"
+# ="0830" and '0830 are how exports stop Excel from reinterpreting a cell.
+_GUARDED = r"""^="(.*)"$|^'(.*?)'?$"""
+
+
+@dataclass(frozen=True)
+class Column:
+    """`cells` has `row`, `header`, `text` (null if empty) and `number` (if stored as one)."""
+
+    source: str
+    cells: pl.DataFrame
+
+    @classmethod
+    def of(cls, source: str, header: str, rows: np.ndarray, values: Sequence[Cell]) -> Self:
+        number = pl.lit(None, pl.Float64)
+        if float in set(map(type, values)):
+            numbers = [value if isinstance(value, float) else None for value in values]
+            number = pl.lit(pl.Series(numbers, dtype=pl.Float64))
+            values = [cell_text(value) for value in values]
+        text = (
+            pl.col("text")
+            .str.replace_all(_INVISIBLE, "")
+            .str.replace_all(_DASHES, "-")
+            .str.replace_all(r"\s\s+|[^\S ]", " ")
+            .str.strip_chars()
+            .str.replace(_GUARDED, "${1}${2}")
+        )
+        cells = pl.DataFrame({"row": rows, "text": pl.Series(values, dtype=pl.String)})
+        cells = cells.with_columns(text, header=pl.lit(header), number=number)
+        filled = pl.when(pl.col("text").str.contains("[^- ]")).then("text")
+        return cls(source, cells.with_columns(filled))
+
+    @classmethod
+    def concat(cls, parts: Sequence[Self]) -> Self:
+        return cls(parts[0].source, pl.concat(part.cells for part in parts))
+
+    def __len__(self) -> int:
+        return self.cells.height
+
+    @property
+    def header(self) -> str:
+        return self.cells["header"][0]
+
+    @property
+    def text(self) -> pl.Series:
+        return self.cells["text"]
+
+    @property
+    def empty(self) -> np.ndarray:
+        return self.text.is_null().to_numpy()
+
+    def matches(self, pattern: str) -> np.ndarray:
+        return self.text.str.contains(pattern).fill_null(False).to_numpy()
+
+    def row(self, index: int | np.integer) -> int:
+        return self.cells["row"][int(index)]
+
+    def take(self, indices: np.ndarray) -> Self:
+        return replace(self, cells=self.cells[indices])
+
+    def with_text(self, text: pl.Series) -> Self:
+        return replace(self, cells=self.cells.with_columns(text=text))
+
+    def filled_down(self) -> Self:
+        """Repeat each value over the empty cells below it, as merged cells mean."""
+        filled = np.where(self.empty, 0, np.arange(len(self)))
+        above = self.cells[np.maximum.accumulate(filled)]
+        return replace(self, cells=above.with_columns(self.cells["row"]))
+
+    def describe(self, index: int | np.integer, cause: str) -> str:
+        cell = self.cells.row(int(index), named=True)
+        subject = "the cell" if cell["text"] is None else quoted(cell["text"])
+        place = f"{self.source}, row {cell['row']}, column {quoted(cell['header'])}"
+        return f"{place}: {subject} {cause}"
+
+    def refuse(self, bad: np.ndarray | pl.Series, cause: str) -> None:
+        """Raise for the first bad cell, if there is one. The cell is the subject of `cause`."""
+        if bad.any():
+            raise TableError(self.describe(np.argmax(np.asarray(bad)), cause))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns that matter, by role. A role that a class has to itself is `arrivals 0`.
+
+    `other_cells` is a sample of the columns left out, and `warnings` grows as the table is read.
+    """
+
+    source: str
+    columns: dict[str, Column]
+    separator: str | None = None
+    other_cells: Sequence[str] = ()
+    warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def get(self, role: str) -> Column | None:
+        return self.columns.get(role)
+
+    def all(self, *roles: str) -> list[Column]:
+        """The columns of these roles, whether shared or one for each class."""
+        found = self.columns.items()
+        return [column for role in roles for name, column in found if name.split()[0] == role]
+
+    def keep(self, wanted: np.ndarray) -> Self:
+        indices = np.flatnonzero(wanted)
+        if not indices.size:
+            raise TableError(f"{self.source}: there are no rows of data below the header")
+        return replace(self, columns={r: c.take(indices) for r, c in self.columns.items()})
+
+    def any_cell(self, masks: Iterable[np.ndarray]) -> np.ndarray:
+        return np.logical_or.reduce([np.zeros(len(self), bool), *masks])
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(f"{self.source}: {message}")

@@ -1,0 +1,121 @@
+"""CSV and its relatives: the encoding, the separator and the rows.
+
+Both the encoding and the separator are chosen by which one reveals the names that we are looking
+for. On a short file of figures that is far surer than the statistics of its bytes.
+"""
+
+import codecs
+import csv
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
+
+from ._errors import TableError, quoted
+from ._limits import HEAD_ROWS
+from ._sheet import Sheet
+
+# UTF-32 comes first because its mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("mac_roman", "cp850", "iso8859_2", "koi8_r", "cp932", "gb18030", "cp949", "cp950"),
+)
+_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
+_SAMPLE_BYTES = 16_384
+_LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*(?:\r*\n|\r)', re.IGNORECASE)
+
+
+def decode(name: str, data: bytes, encoding: str | None, is_known: Callable[[str], bool]) -> str:
+    encoding = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError as error:
+        raise TableError(f"--encoding: there is no text encoding called {encoding}") from error
+    except UnicodeError as error:
+        if encoding:
+            raise TableError(
+                f"{name}: not {encoding} text; name another with --encoding"
+            ) from error
+        # Figures are the same in every code page. A wrong one can only fail to find a name.
+        text = data.decode(_code_page(data[:_SAMPLE_BYTES], is_known), errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    if not text or text.isspace():
+        raise TableError(f"{name}: the file is empty")
+    if "\x00" in text:
+        raise TableError(f"{name}: not a CSV, TSV, JSON, XLSX or Parquet table")
+    return text
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark shows in the zero half of each digit.
+    sample = data[:_SAMPLE_BYTES]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if abs(even - odd) > len(sample) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _code_page(sample: bytes, is_known: Callable[[str], bool]) -> str:
+    def names_found(encoding: str) -> int:
+        cells = set(re.split('[,;|\t\r\n"]', sample.decode(encoding, errors="replace")))
+        return sum(is_known(cell) for cell in cells if not cell.isascii())
+
+    return max(_CODE_PAGES, key=names_found)
+
+
+def delimited_sheet(
+    name: str, text: str, separator: str | None, is_known: Callable[[str], bool]
+) -> Sheet:
+    if separator is not None:
+        separator = _SEPARATORS.get(separator.lower(), separator.replace("\\t", "\t"))
+        if len(separator) != 1 or separator in '"\r\n':
+            raise TableError(f"--separator takes one character or 'tab', not {quoted(separator)}")
+    if declared := _SEP_LINE.match(text):
+        # A spreadsheet hides this line, so it does not count as a row.
+        text, separator = text[declared.end() :], separator or declared[1]
+    separator = separator or _likeliest_separator(text, is_known)
+    return Sheet(name, _rows(name, text, separator), separator=separator)
+
+
+def _likeliest_separator(text: str, is_known: Callable[[str], bool]) -> str:
+    def merit(separator: str) -> tuple[int, int]:
+        rows: list[list[str]] = []
+        with suppress(TableError):
+            rows.extend(islice(_rows("", text, separator), HEAD_ROWS))
+        rows = [row for row in rows if len(row) > 1]
+        return max((sum(map(is_known, row)) for row in rows), default=0), len(rows)
+
+    # Spaces are only ever asked for: they also divide a date from its time.
+    return max(",;\t|", key=merit)
+
+
+def _rows(name: str, text: str, separator: str) -> Iterator[list[str]]:
+    # Polars is faster, but it gives up on the ragged titles and stray quotes of real exports.
+    ended = False
+
+    def lines() -> Iterator[str]:
+        nonlocal ended
+        yield from (match[0] for match in _LINE.finditer(text))
+        ended = True
+
+    number = 0
+    problem = "a quotation mark is never closed, or a cell is far too long"
+    try:
+        for row in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
+            if ended:  # the reader ran off the end, swallowing the other rows into one cell
+                raise csv.Error
+            number += 1
+            yield row
+    except csv.Error as error:
+        raise TableError(f"{name}, row {number + 1}: {problem}") from error

@@ -1,0 +1,137 @@
+"""From a file to the rows of data in it, whatever surrounds them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain, islice, zip_longest
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from ._column import Column, Table
+from ._errors import TableError, listed
+from ._layout import Layout, Vocabulary, find_layout
+from ._limits import MAX_FIGURES, check_limit, check_size
+from ._names import TOTAL_LABEL, key
+from ._options import ReadOptions
+from ._sheet import Row, Sheet, cell_text
+from ._sources import open_sheets, source_name
+
+_BATCH_CELLS = 200_000  # as Python objects, cells take ten times the memory
+
+
+def load(source: str | Path, classes: Sequence[str], options: ReadOptions) -> Table:
+    """The table in a file, with a row for each interval, interval and class, or call."""
+    vocabulary = Vocabulary(classes, options)
+    sheets = open_sheets(source, options, vocabulary.is_known)
+    sheet, layout = _choose(source_name(source), sheets, vocabulary)
+    table = _data_rows(_collect(sheet, layout, len(classes)), classes)
+    if layout.across:
+        check_size(table.source, len(table) * len(table.all("cell")), len(classes))
+        table = _unpivot(table, layout, layout.across)
+    return table
+
+
+def _choose(name: str, sheets: list[Sheet], vocabulary: Vocabulary) -> tuple[Sheet, Layout]:
+    found, errors = [], []
+    for sheet in sheets:
+        try:
+            found.append((sheet, find_layout(sheet, vocabulary)))
+        except TableError as error:
+            errors.append((sum(map(len, sheet.head)), error))
+    if not found:
+        raise max(errors, key=lambda each: each[0])[1]
+    if len(found) > 1:
+        titles = listed(sheet.name.removeprefix(f"{name}, sheet ")[1:-1] for sheet, _ in found)
+        raise TableError(f"{name}: the sheets {titles} each hold a table; choose one with --sheet")
+    return found[0]
+
+
+def _collect(sheet: Sheet, layout: Layout, classes: int) -> Table:
+    """Read to the end, keeping the columns with a role and the first, where totals are labelled."""
+    header = layout.header
+    roles = {**layout.roles, "margin": next(i for i, name in enumerate(header) if name)}
+    body = sheet.head[layout.last_row + 1 :]
+    rows = chain(body, sheet.rest)
+    first = sheet.first_row + layout.last_row + 1
+    parts: dict[int, list[Column]] = {position: [] for position in roles.values()}
+    count = 0
+    while batch := list(islice(rows, max(1, _BATCH_CELLS // len(header)))):
+        numbers = first + count + np.arange(len(batch))
+        count += len(batch)
+        check_size(sheet.name, count, classes)
+        check_limit(sheet.name, count * len(parts), 3 * MAX_FIGURES, "cells")
+        if max(map(len, batch)) > len(header):
+            batch = [
+                _trimmed(sheet, n, r, len(header)) for n, r in zip(numbers, batch, strict=True)
+            ]
+        columns = list(zip_longest(*batch))
+        for position, part in parts.items():
+            values = columns[position] if position < len(columns) else [None] * len(batch)
+            part.append(Column.of(sheet.name, header[position], numbers, values))
+    if not count:
+        raise TableError(f"{sheet.name}: there are no rows of data below the header")
+    others = [c for row in body for i, c in enumerate(row) if i not in parts and isinstance(c, str)]
+    by_role = {role: Column.concat(parts[position]) for role, position in roles.items()}
+    return Table(sheet.name, by_role, sheet.separator, others)
+
+
+def _trimmed(sheet: Sheet, number: int, row: Row, width: int) -> Row:
+    """Cut a row to the header's width, unless a stray separator has pushed its figures along."""
+    overflows = sheet.separator and any(map(cell_text, row[width:]))
+    if overflows and any(cell_text(cell)[:1].isdigit() for cell in row[1:]):
+        raise TableError(
+            f"{sheet.name}, row {number}: {len(row)} cells under a header of {width}; "
+            f"a cell that contains {sheet.separator!r} needs quotation marks"
+        )
+    return row[:width]
+
+
+def _data_rows(table: Table, classes: Sequence[str]) -> Table:
+    """Drop blank rows, notes, labelled totals and the header repeated on each page."""
+    figures = table.all("arrivals", "cell") or table.all("class", "handle_time")
+    when = table.all("time", "date")
+    # In a log the first column is as likely to be a name as a label.
+    margin = [
+        c for c in table.all("margin") if c.header not in {o.header for o in table.all("class")}
+    ]
+    has_figures = table.any_cell(~column.empty for column in figures)
+    has_digits = table.any_cell(
+        c.matches(r"\d") for c in table.all("arrivals", "cell", "handle_time")
+    )
+    has_time = table.any_cell(
+        c.matches(r"^\d[\d\W]*(T?[\d\W]*|\s*\w{1,4})$|^[^#]{0,24}\d:\d\d\S*$") for c in when
+    )
+    timed = table.any_cell(~column.empty for column in when)
+    note = ~has_figures & ~has_time | table.any_cell(c.matches(r"^#(\s|$)") for c in margin)
+    if when:
+        note |= ~has_digits & ~table.any_cell(column.matches(r"\d") for column in when) & ~timed
+    total = table.any_cell(column.matches(TOTAL_LABEL) for column in when)
+    total |= ~timed & table.any_cell(column.matches(TOTAL_LABEL) for column in margin)
+    for column in table.all("class"):
+        labels = column.text.filter(column.matches(TOTAL_LABEL)).unique()
+        totals = [label for label in labels if key(label) not in map(key, classes)]
+        total |= column.text.is_in(totals).fill_null(False).to_numpy()
+    named = (when + figures) or margin
+    repeats_header = ~table.any_cell(
+        c.text.ne_missing(c.header).to_numpy() for c in named if c.header
+    )
+    columns = {role: column for role, column in table.columns.items() if role != "margin"}
+    return replace(table, columns=columns).keep(~(note | total | repeats_header))
+
+
+def _unpivot(table: Table, layout: Layout, across: str) -> Table:
+    """Turn a matrix into a row for each of its cells."""
+    cells = table.all("cell")
+    again = np.tile(np.arange(len(table)), len(cells))
+    columns = {
+        role: (column.filled_down() if role in ("date", "time") else column).take(again)
+        for role, column in table.columns.items()
+        if not role.startswith("cell")
+    }
+    columns["arrivals"] = Column.concat(cells)
+    headers = columns["arrivals"].cells["header"]
+    rows = np.full(len(headers), layout.last_row + 1)
+    labels = Column.of(table.source, "", rows, headers.to_list())
+    columns[across] = replace(labels, cells=labels.cells.with_columns(header=pl.lit(headers)))
+    return replace(table, columns=columns)

@@ -1,0 +1,182 @@
+"""When each row starts, on the wall clock and in UTC."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+import polars as pl
+
+from ._column import Column, Table
+from ._dates import FIRST_MONDAY, read_days
+from ._errors import TableError
+from ._names import USUAL_NAMES, bare_key
+from ._options import ReadOptions
+from ._times import DAY, HOUR, MINUTE, SECOND, range_length, read_times, split_date
+
+_EXCEL_EPOCH = -25_569 * DAY
+_PLAIN_NUMBER = r"^[0-9]{1,7}([.,][0-9]+)?(e-[0-9]+)?$|^[0-9]{10}([0-9]{3}|\.[0-9]+)?$"
+_NAME_THE_START = "name the column of start times with --start-column"
+
+Kind = Literal["dates", "weekdays", "times", "numbers"]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Milliseconds since 1970 on the wall clock, and that clock's lead on UTC if it is known.
+
+    `kind` is how much the file said. Weekdays, times and row numbers are laid in January 1970.
+    `length` is that of an interval, where ranges or row numbers fix it.
+    """
+
+    clock: np.ndarray
+    kind: Kind
+    offset: np.ndarray | None = None
+    length: int | None = None
+
+    @property
+    def instant(self) -> np.ndarray:
+        """The axis on which differences are time that really passed."""
+        return self.clock if self.offset is None else self.clock - self.offset
+
+    def take(self, indices: np.ndarray) -> Self:
+        offset = None if self.offset is None else self.offset[indices]
+        return replace(self, clock=self.clock[indices], offset=offset)
+
+    def floor(self, period: int) -> int:
+        """The midnight, or the Monday's midnight, before the first moment."""
+        first = int(self.clock[0])
+        return first - (first - FIRST_MONDAY * DAY) % period
+
+    def labels(self) -> pl.Series:
+        """A `start` column that reads back as these moments."""
+        if self.kind == "numbers" and self.length:
+            return pl.Series("start", self.clock // self.length + 1)
+        clock = pl.Series("start", self.clock).cast(pl.Datetime("ms")).cast(pl.Datetime("us"))
+        if self.kind == "times":
+            return clock.dt.time()
+        if self.kind == "weekdays":
+            return clock.dt.to_string("%a %H:%M:%S").str.strip_suffix(":00")
+        if self.offset is None:
+            return clock
+        minutes = pl.Series(self.offset // MINUTE)
+        names = {
+            m: f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}"
+            for m in minutes.unique()
+        }
+        return clock.dt.to_string("%Y-%m-%dT%H:%M:%S") + minutes.replace_strict(names)
+
+
+def start_column(table: Table) -> Column:
+    """The column to blame for a row's start."""
+    return table.all("time", "date", "arrivals")[0]
+
+
+def read_moments(table: Table, options: ReadOptions, interval: float | None) -> Moments:
+    time, date = table.get("time"), table.get("date")
+    length = None if interval is None else round(interval * SECOND)
+    if date is not None:
+        date = date.filled_down()
+        if time is None or split_date(date.text.head(1000))[1].drop_nulls().n_unique() > 1:
+            time, date = table.columns["date"], None  # the dates carry their own times
+    if time is None:
+        return _numbered_rows(table, length)
+    if table.get("class") and table.get("arrivals") and date is None:
+        time = time.filled_down()
+    time.refuse(time.empty, "is empty; each row needs a start (is this row a total?)")
+
+    moments = _from_numbers(time, length) if time.matches(_PLAIN_NUMBER).all() else None
+    if moments is None:
+        days, times = split_date(time.text)
+        if date is not None and times.null_count() == len(times):
+            times = time.text  # spellings such as 0800-0830, which could not follow a date
+        elif days.null_count() < len(days):
+            # Midnight is often written as the date alone, and a date once for its whole day.
+            date, times = time.with_text(days).filled_down(), times.fill_null("0:00")
+        moments = _from_times(table, time, times, dated=date is not None)
+    if moments.kind == "dates":
+        return moments
+    if date is not None:
+        return _on_days(table, moments, date, options)
+    return _past_midnight(moments) if moments.kind == "times" else moments
+
+
+def _numbered_rows(table: Table, length: int | None) -> Moments:
+    if length is None or table.get("class"):
+        alternative = "" if table.get("class") else ", or give the rows' length with --interval"
+        raise TableError(
+            f"{table.source}: no column says when rows start; {_NAME_THE_START}{alternative}"
+        )
+    return Moments(np.arange(len(table)) * length, "numbers", length=length)
+
+
+def _from_numbers(column: Column, length: int | None) -> Moments | None:
+    """Unix times, Excel's serial numbers, hours, `0830`, or the numbers of intervals."""
+    values = column.text.str.replace(",", ".").cast(pl.Float64).to_numpy()
+    whole = values.astype(np.int64)
+    integers = bool((values == whole).all())
+    counts_up = (
+        integers and length is not None and whole.min() <= 1 and 1 in np.diff(np.unique(whole))
+    )
+    if values.min() >= 1e9:
+        clock = np.round(values * (1 if values.min() >= 1e12 else SECOND)).astype(np.int64)
+        return Moments(clock, "dates", offset=np.zeros_like(clock))
+    if values.min() > 20_000 and values.max() < 80_000:
+        return Moments(_serial(values) + _EXCEL_EPOCH, "dates")
+    if not integers and values.max() <= 1:
+        return Moments(_serial(values), "times")
+    if not integers:
+        return None  # 8.30
+    if bare_key(column.header) in USUAL_NAMES["time"][-1] | {"heure", "hora"} and whole.max() <= 24:
+        return Moments(whole * HOUR, "times")
+    if not counts_up and 100 <= whole.max() <= 2400 and (whole % 100 < 60).all():
+        return Moments(whole // 100 * HOUR + whole % 100 * MINUTE, "times")
+    if length is None:
+        cause = f"is not a time; if it numbers the intervals give --interval, or {_NAME_THE_START}"
+        raise TableError(column.describe(0, cause))
+    return Moments((whole - min(whole.min(), 1)) * length, "numbers", length=length)
+
+
+def _serial(days: np.ndarray) -> np.ndarray:
+    """Days with a few decimals miss the minute by seconds."""
+    exact = days * DAY
+    step = MINUTE if (abs(exact - np.round(exact / MINUTE) * MINUTE) < 5 * SECOND).all() else SECOND
+    return np.round(exact / step).astype(np.int64) * step
+
+
+def _from_times(table: Table, column: Column, text: pl.Series, *, dated: bool) -> Moments:
+    times = read_times(column, text, dated=dated)
+    start, lengths, offsets = times["start"].to_numpy(), times["length"], times["offset"]
+    if (end := table.get("end")) is not None and table.all("arrivals"):
+        ends = split_date(end.text)[1]
+        if not ends.null_count():
+            finish = read_times(end, ends, dated=dated)["start"].to_numpy()
+            # The most usual, as one that spans a change of the clocks seems longer or shorter.
+            usual = pl.Series((finish - start) % DAY).mode().min()
+            lengths = pl.Series([range_length(0, int(usual))])  # type: ignore[arg-type]
+    length = lengths.drop_nulls().mode().sort().first()
+    if length is not None:
+        odd = (lengths != length).fill_null(False)
+        column.refuse(odd, "is not as long as the other intervals; they must have one length")
+    offset = None
+    if dated and offsets.null_count() < len(offsets):
+        column.refuse(offsets.is_null(), "has no offset from UTC, as other rows have")
+        offset = offsets.to_numpy()
+    return Moments(start, "times", offset, length)  # type: ignore[arg-type]
+
+
+def _on_days(table: Table, moments: Moments, date: Column, options: ReadOptions) -> Moments:
+    date = date.with_text(split_date(date.text)[0]) if date.matches(":").any() else date
+    days, real = read_days(table, date, options.date_order)
+    return replace(moments, clock=days * DAY + moments.clock, kind="dates" if real else "weekdays")
+
+
+def _past_midnight(moments: Moments) -> Moments:
+    """Put the small hours of `22:00, 23:00, 00:00, 01:00` on the next day."""
+    in_order = pl.Series(moments.clock).unique(maintain_order=True).to_numpy()
+    falls = np.flatnonzero(np.diff(in_order) < 0)
+    if len(falls) != 1 or in_order[-1] > in_order[0]:
+        return moments
+    across_midnight = in_order[falls[0] + 1] + DAY - in_order[falls[0]]
+    if across_midnight > in_order[0] - in_order[-1]:
+        return moments  # the rows are merely out of order
+    return replace(moments, clock=moments.clock + DAY * (moments.clock < in_order[0]))

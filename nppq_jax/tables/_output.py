@@ -1,0 +1,92 @@
+"""Output paths: checked before the work, and replaced only by a finished file."""
+
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ._errors import TableError
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".parquet", ".xlsx")
+
+
+def check_output(
+    destination: str | Path,
+    *,
+    inputs: Sequence[str | Path] = (),
+    suffixes: Sequence[str] = TABLE_SUFFIXES,
+) -> None:
+    """Refuse a destination that cannot be written, has another suffix, or is one of the inputs.
+
+    ``"-"``, standard output, passes where CSV does. With no `suffixes`, any file name passes.
+
+    Raises:
+        TableError: With the cause.
+    """
+    if str(destination) == "-":
+        if ".csv" not in suffixes:
+            raise TableError("this output needs a file's name; it cannot go to standard output")
+        return
+    if suffixes and Path(destination).suffix.lower() not in suffixes:
+        raise TableError(f"{destination}: the name must end in {' or '.join(suffixes)}")
+    with _writing(destination):
+        path = _real_path(destination)
+        if not path.parent.is_dir():
+            raise TableError(f"{destination}: the folder {path.parent} does not exist")
+        if path.exists() and not path.is_file():
+            raise TableError(f"{destination}: this is a folder or a device, not a file")
+        if any(_is_same_file(path, source) for source in inputs):
+            raise TableError(
+                f"{destination}: this is an input, which is never overwritten; choose another name"
+            )
+        if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
+            raise TableError(f"{destination}: cannot be written: permission denied")
+
+
+@contextmanager
+def atomic_output(destination: str | Path, *, inputs: Sequence[str | Path] = ()) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix, which becomes `destination` on success.
+
+    After an error or an interrupt the temporary file is gone and an earlier result is whole.
+
+    Raises:
+        TableError: If `check_output` refuses the destination, or writing fails.
+    """
+    check_output(destination, inputs=inputs, suffixes=())
+    path = _real_path(destination)
+    temporary = path.with_name(f".nppq-{secrets.token_hex(6)}{Path(destination).suffix.lower()}")
+    with _writing(destination):
+        temporary.touch(exist_ok=False)  # unlike mkstemp, with the permissions of any new file
+        try:
+            if path.exists():
+                shutil.copymode(path, temporary)
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def _writing(destination: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise TableError(f"{destination}: cannot be written: {error.strerror or error}") from error
+
+
+def _real_path(name: str | Path) -> Path:
+    """Follow links, so that the file behind one is replaced and the link stays."""
+    return Path(os.path.realpath(os.path.expanduser(name)))
+
+
+def _is_same_file(path: Path, source: str | Path) -> bool:
+    with suppress(OSError, ValueError):
+        if str(source) == "-":  # the shell may have opened it: nppq staff - -o a.csv < a.csv
+            return os.path.samestat(path.stat(), os.fstat(sys.stdin.fileno()))
+        return path == _real_path(source) or path.samefile(_real_path(source))
+    return False

@@ -1,0 +1,38 @@
+"""Rows as a file holds them, before any of them has a meaning."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+from ._limits import HEAD_ROWS, MAX_COLUMNS, check_limit
+
+# A float is a number that the file stores as one. It needs no decision about decimal marks.
+Cell = str | float | None
+Row = Sequence[Cell]
+
+
+class Sheet:
+    """A stream of rows, with the first few at hand for finding the header.
+
+    `name` is for messages, and `first_row` is the number that they give to the first row.
+    `separator` is that of a text file, where every cell is a string.
+    """
+
+    def __init__(
+        self, name: str, rows: Iterable[Row], *, first_row: int = 1, separator: str | None = None
+    ) -> None:
+        self.name = name
+        self.first_row = first_row
+        self.separator = separator
+        self.rest = iter(rows)
+        self.head = list(islice(self.rest, HEAD_ROWS))
+        check_limit(name, max(map(_width, self.head), default=0), MAX_COLUMNS, "columns")
+
+
+def _width(row: Row) -> int:
+    return sum(cell is not None and cell != "" for cell in row)
+
+
+def cell_text(cell: Cell) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    return (cell or "").strip()

@@ -1,0 +1,127 @@
+"""The length of an interval, and rows that do not fit the grid: repeats and totals."""
+
+import numpy as np
+import polars as pl
+
+from ._column import Table
+from ._errors import TableError
+from ._moments import Moments, start_column
+from ._options import ReadOptions
+from ._times import DAY, HOUR, SECOND
+
+_RAREST_STEP = 0.25  # a shortest step any rarer is a stray row, not the interval between gaps
+_ROUNDING = 1e-3  # a total is summed before its parts are rounded
+
+
+def spelled(milliseconds: int) -> str:
+    seconds = milliseconds / SECOND
+    return f"{seconds:g}s" if seconds % 60 else f"{seconds / 60:g}min"
+
+
+def evident_interval(instant: np.ndarray) -> int | None:
+    """The step between sorted starts, if the shortest is the usual one and divides the others."""
+    steps, counts = np.unique(np.diff(instant), return_counts=True)
+    if not steps.size or counts[0] < counts.max() or (steps % steps[0]).any():
+        return None
+    return int(steps[0])
+
+
+def find_interval(table: Table, moments: Moments, rows: np.ndarray, given: float | None) -> float:
+    """Seconds. `moments` are sorted and distinct, and come from these `rows` of the table."""
+    column = start_column(table).take(rows[1:])
+    steps = np.diff(moments.instant)
+    length = moments.length if given is None else round(given * SECOND)
+    if moments.length is not None and moments.length != length:
+        raise TableError(
+            f"{table.source}: the intervals last {spelled(moments.length)}, not what --interval says"
+        )
+    if length is not None:
+        cause = f"starts inside the interval before it, which lasts {spelled(length)} (--interval)"
+        column.refuse(steps < length, cause)
+        if given is not None and steps.size > 2 and steps.min() > length:
+            table.warn(
+                f"rows are {spelled(steps.min())} apart, but each is taken to last {spelled(length)}"
+            )
+        return length / SECOND
+    if not steps.size:
+        raise TableError(
+            f"{table.source}: one start does not tell an interval's length; give --interval"
+        )
+    if evident := evident_interval(moments.instant):
+        return evident / SECOND
+
+    values, counts = np.unique(steps, return_counts=True)
+    shortest, usual = int(values[0]), int(values[np.argmax(counts)])
+    if (steps % shortest).any() or counts[0] < _RAREST_STEP * steps.size:
+        cause = f"is out of step with rows {spelled(usual)} apart; correct it, or give --interval"
+        column.refuse(steps % usual != 0, cause)
+    table.warn(
+        f"intervals are taken to last {spelled(shortest)}, with gaps between them (--interval)"
+    )
+    return shortest / SECOND
+
+
+def _equals_the_rest(counts: np.ndarray, groups: np.ndarray, at_least: int) -> np.ndarray:
+    """Which rows are the sum of the others in their group, of which so many have arrivals."""
+    _, group = np.unique(groups, return_inverse=True)
+    busy = counts.any(axis=1)
+    sums = np.column_stack([np.bincount(group, column) for column in counts.T])[group]
+    enough = np.bincount(group, busy)[group] > at_least
+    return busy & enough & np.isclose(2 * counts, sums, rtol=_ROUNDING, atol=0).all(axis=1)
+
+
+def unlabelled_totals(table: Table, counts: np.ndarray, priority: np.ndarray) -> np.ndarray:
+    """Which rows have no start, and hold the sum of the table or of their day."""
+    columns = table.all("time", "date")
+    if not columns or not columns[0].empty.any():
+        return np.zeros(len(table), bool)
+    totals = columns[0].empty & _equals_the_rest(counts, priority, 2)
+    if len(columns) > 1:
+        day = columns[1].filled_down().text.rank("dense").fill_null(0).to_numpy().astype(np.int64)
+        groups = day * (priority.max() + 1) + priority
+        totals |= columns[0].empty & _equals_the_rest(counts * ~totals[:, None], groups, 2)
+    if totals.any():
+        row = columns[0].row(np.argmax(totals))
+        table.warn(f"left out {totals.sum()} row(s), from row {row}, that only add up the others")
+    return totals
+
+
+def check_repeats(
+    table: Table, moments: Moments, priority: np.ndarray, counts: np.ndarray, options: ReadOptions
+) -> None:
+    """Refuse a second row for an interval and class, unless the caller wants them summed."""
+    classes = priority.max() + 1
+    slot = pl.Series(moments.instant * classes + priority)
+    again = ~slot.is_first_distinct().to_numpy()
+    if not again.any():
+        return
+    column = start_column(table)
+    index = int(np.argmax(again))
+    repeated = slot.is_duplicated().to_numpy()
+    for groups in (priority, moments.clock // DAY * classes + priority):
+        column.refuse(
+            repeated & _equals_the_rest(counts, groups, 3),
+            "is a repeated interval whose figures are the total of other rows; remove this row",
+        )
+    if not options.sum_repeats:
+        earlier = column.row(np.argmax((slot == slot[index]).to_numpy()))
+        cause = f"repeats the interval of row {earlier}; remove one, or add them with --sum-repeats"
+        if (
+            moments.kind == "dates"
+            and moments.offset is None
+            and _may_be_autumn(moments.clock[again])
+        ):
+            cause += "; if the clocks went back, give --timezone"
+        raise TableError(column.describe(index, cause))
+    table.warn(
+        f"added {again.sum():,} repeated row(s), from row {column.row(index)}, to their intervals"
+    )
+    suspect = _equals_the_rest(counts, slot.to_numpy(), 1)
+    if 2 * slot.filter(suspect).n_unique() > slot.filter(again).n_unique():
+        cause = "equals the rest of its interval; a copy or a subtotal has now been counted twice"
+        table.warnings.append(column.describe(np.argmax(suspect), cause))
+
+
+def _may_be_autumn(clock: np.ndarray) -> bool:
+    """Clocks go back between eleven at night and four in the morning."""
+    return bool((clock[0] + HOUR) % DAY < 5 * HOUR)

@@ -1,0 +1,143 @@
+"""Write a result as CSV, TSV, JSON, Parquet or XLSX."""
+
+import math
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from ._limits import MAX_XLSX_ROWS, check_limit
+from ._output import atomic_output, check_output
+
+_BATCH_ROWS = 20_000
+# A spreadsheet runs a cell that begins like this. After an apostrophe it is text.
+_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+_EXCEL_FORMATS = {pl.Datetime: "yyyy-mm-dd hh:mm:ss", pl.Date: "yyyy-mm-dd", pl.Time: "hh:mm:ss"}
+
+
+def write_table(
+    frame: pl.DataFrame, destination: str | Path, *, inputs: Sequence[str | Path] = ()
+) -> None:
+    """Write a table at full precision, in the format of the destination's suffix.
+
+    ``"-"`` is CSV on standard output. A file is replaced only once the new one is complete, and
+    never if it is one of `inputs`. Infinity is ``null`` in JSON and the text ``inf`` in XLSX.
+
+    Raises:
+        TableError: If the destination is refused or cannot be written.
+    """
+    check_output(destination, inputs=inputs)
+    if str(destination) == "-":
+        _print_csv(frame)
+        return
+    suffix = Path(destination).suffix.lower()
+    if suffix == ".xlsx":
+        check_limit(
+            str(destination), frame.height, MAX_XLSX_ROWS, "rows in XLSX; use CSV or Parquet"
+        )
+    with atomic_output(destination, inputs=inputs) as path:
+        _WRITERS[suffix](frame, path)
+
+
+def _with_times_as_text(frame: pl.DataFrame) -> pl.DataFrame:
+    def as_text(column: pl.Series) -> pl.Series:
+        if not isinstance(column.dtype, pl.Datetime | pl.Time):
+            return column
+        pattern = (
+            "%H:%M:%S%.f" if column.dt.nanosecond().any() or column.dt.second().any() else "%H:%M"
+        )
+        if isinstance(column.dtype, pl.Datetime):
+            pattern = "%Y-%m-%dT%H:%M:%S%.f%:z" if column.dtype.time_zone else f"%Y-%m-%d {pattern}"
+        return column.dt.to_string(pattern)
+
+    return pl.DataFrame([as_text(column) for column in frame])
+
+
+def _inert(text: pl.Series) -> pl.Series:
+    return text.cast(pl.String).str.replace(_FORMULA, "'${1}")
+
+
+def _csv_batches(frame: pl.DataFrame, separator: str) -> Iterator[str]:
+    texts = (pl.String, pl.Categorical, pl.Enum)
+    frame = pl.DataFrame(
+        [_inert(c) if isinstance(c.dtype, texts) else c for c in _with_times_as_text(frame)]
+    )
+    frame.columns = _inert(pl.Series(frame.columns)).to_list()
+    yield frame.clear().write_csv(separator=separator)
+    for batch in frame.iter_slices(_BATCH_ROWS):
+        yield batch.write_csv(separator=separator, include_header=False)
+
+
+def _print_csv(frame: pl.DataFrame) -> None:
+    sys.stdout.flush()
+    for batch in _csv_batches(frame, ","):
+        if hasattr(sys.stdout, "buffer"):  # UTF-8 whatever the console's code page
+            sys.stdout.buffer.write(batch.encode())
+        else:
+            sys.stdout.write(batch)
+    sys.stdout.flush()
+
+
+def _write_delimited(frame: pl.DataFrame, path: Path, separator: str) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(_csv_batches(frame, separator))
+
+
+def _write_json(frame: pl.DataFrame, path: Path) -> None:
+    _with_times_as_text(frame).write_json(path)
+
+
+def _write_parquet(frame: pl.DataFrame, path: Path) -> None:
+    try:
+        frame.write_parquet(path)
+    except pl.exceptions.ComputeError as error:  # how Polars reports a full disk
+        raise OSError(str(error)) from error
+
+
+class _AllDigits(float):
+    """XlsxWriter formats numbers to 16 digits, and a float can need 17."""
+
+    def __format__(self, _: str) -> str:
+        return repr(float(self))
+
+
+def _write_xlsx(frame: pl.DataFrame, path: Path) -> None:
+    import xlsxwriter
+
+    with tempfile.TemporaryDirectory() as scratch:
+        options = {"constant_memory": True, "tmpdir": scratch, "remove_timezone": True}
+        book = xlsxwriter.Workbook(path, options)
+        sheet = book.add_worksheet("Result")
+        sheet.freeze_panes(1, 1)
+        bold = book.add_format({"bold": True})
+        styles = {kind: book.add_format({"num_format": f}) for kind, f in _EXCEL_FORMATS.items()}
+        style_of = [styles.get(dtype.base_type()) for dtype in frame.dtypes]
+        for j, name in enumerate(frame.columns):
+            sheet.set_column(j, j, max(len(name) + 2, 12 if frame.dtypes[j].is_numeric() else 22))
+            sheet.write_string(0, j, name, bold)
+        for i, row in enumerate(frame.iter_rows(), 1):
+            for j, value in enumerate(row):
+                if value is None or value != value:  # NaN is left blank
+                    continue
+                if style_of[j] is not None:
+                    sheet.write_datetime(i, j, value, style_of[j])
+                elif isinstance(value, int | float) and math.isfinite(value):
+                    sheet.write_number(i, j, _AllDigits(value))
+                else:  # never `write`, which would make formulas and links of text
+                    sheet.write_string(i, j, str(value))
+        try:
+            book.close()
+        except xlsxwriter.exceptions.XlsxFileError as error:
+            raise OSError(str(error)) from error
+
+
+_WRITERS = {
+    ".csv": partial(_write_delimited, separator=","),
+    ".tsv": partial(_write_delimited, separator="\t"),
+    ".json": _write_json,
+    ".parquet": _write_parquet,
+    ".xlsx": _write_xlsx,
+}

@@ -1,0 +1,65 @@
+"""Changes of the clocks, given the name of a time zone."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from ._column import Column
+from ._errors import TableError, quoted
+from ._moments import Moments
+from ._times import DAY
+
+
+def _datetimes(milliseconds: np.ndarray) -> pl.Series:
+    return pl.Series(milliseconds).cast(pl.Datetime("ms"))
+
+
+def at_instants(instant: np.ndarray, zone: str) -> Moments:
+    """What the zone's clocks show at these instants."""
+    local = _datetimes(instant).dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
+    clock = local.dt.replace_time_zone(None).cast(pl.Int64).to_numpy()
+    return Moments(clock, "dates", clock - instant)
+
+
+def in_zone(
+    moments: Moments, zone: str | None, column: Column, series: np.ndarray | None
+) -> Moments:
+    """Give moments the offsets of a zone.
+
+    `series` tells apart rows that may share a start, such as the classes of a long table. It is
+    None for a log, where the repeated hour of autumn shows only as a step back in time.
+    """
+    if zone is None:
+        return moments
+    try:
+        at_instants(np.zeros(1, np.int64), zone)
+    except pl.exceptions.PolarsError as error:
+        raise TableError(
+            f"--timezone takes a name such as Europe/Paris, not {quoted(zone)}"
+        ) from error
+    if moments.kind != "dates":
+        return moments
+    if moments.offset is not None:
+        return replace(at_instants(moments.instant, zone), length=moments.length)
+
+    clock = _datetimes(moments.clock)
+    early, late = (
+        clock.dt.replace_time_zone(zone, ambiguous=pl.Series([which]), non_existent="null")
+        for which in ("earliest", "latest")
+    )
+    column.refuse(early.is_null(), f"is a time that the clocks skip in {zone} (--timezone)")
+    instant = early.cast(pl.Int64).to_numpy().copy()
+    twice = np.flatnonzero((early != late).to_numpy())
+    if moments.clock[0] > moments.clock[-1]:  # newest first
+        twice = twice[::-1]
+    rows = pl.DataFrame({"clock": moments.clock[twice]})
+    time = pl.col("clock")
+    if series is None:
+        is_second = (time < time.cum_max()).cum_max().over(time // DAY)
+    else:
+        rows = rows.with_columns(series=series[twice])
+        is_second = (2 * pl.int_range(pl.len()) >= pl.len()).over("clock", "series")
+    second = twice[rows.select(is_second).to_series().to_numpy()]
+    instant[second] = late.cast(pl.Int64).to_numpy()[second]
+    return replace(moments, offset=moments.clock - instant)
