@@ -14,7 +14,7 @@ from ._limits import check_size
 from ._load import load
 from ._moments import Moments, read_moments, start_column
 from ._names import check_classes
-from ._options import ReadOptions
+from ._options import NO_OPTIONS, ReadOptions
 from ._times import DAY, SECOND
 from ._zones import at_instants, in_zone
 
@@ -58,7 +58,7 @@ class Calls:
 
 
 def read_calls(
-    source: str | Path, classes: Sequence[str], options: ReadOptions = ReadOptions()
+    source: str | Path, classes: Sequence[str], options: ReadOptions = NO_OPTIONS
 ) -> Calls:
     """Read a log with the time, the class and the handle time of each call.
 
@@ -80,9 +80,11 @@ def calls_in(table: Table, classes: Sequence[str], options: ReadOptions) -> Call
     moments = read_moments(table, options, None)
     moments = in_zone(moments, options.timezone, start_column(table), None)
     handle_time = Figures(table, options).handle_times()[:, 0]
+    if not (handle_time > 0).any():
+        cause = "gives no handle time above 0, nor does any other (--handle-time)"
+        raise TableError(table.columns["handle_time"].describe(0, cause))
     if (unknown := np.isnan(handle_time)).any():
         column = table.columns["handle_time"]
-        column.refuse(unknown & unknown.all(), "gives no handle time, nor does any other")
         # Such calls usually hung up. They were demand all the same.
         handle_time[unknown] = handle_time[~unknown].mean()
         table.warn(

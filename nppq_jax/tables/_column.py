@@ -12,6 +12,7 @@ from ._sheet import Cell, cell_text
 
 _INVISIBLE = "[\u200b-\u200f\u202a-\u202e\u2060\ufeff]"
 _DASHES = "[\u2010-\u2015\u2212]"
+_FULL_WIDTH = {chr(ord(char) + 0xFEE0): char for char in "0123456789.,:/-"}
 # ="0830" and '0830 are how exports stop Excel from reinterpreting a cell.
 _GUARDED = r"""^="(.*)"$|^'(.*?)'?$"""
 
@@ -33,6 +34,7 @@ class Column:
         text = (
             pl.col("text")
             .str.replace_all(_INVISIBLE, "")
+            .str.replace_many(_FULL_WIDTH)
             .str.replace_all(_DASHES, "-")
             .str.replace_all(r"\s\s+|[^\S ]", " ")
             .str.strip_chars()
@@ -89,7 +91,8 @@ class Column:
     def refuse(self, bad: np.ndarray | pl.Series, cause: str) -> None:
         """Raise for the first bad cell, if there is one. The cell is the subject of `cause`."""
         if bad.any():
-            raise TableError(self.describe(np.argmax(np.asarray(bad)), cause))
+            first = bad.arg_true()[0] if isinstance(bad, pl.Series) else np.argmax(bad)
+            raise TableError(self.describe(first, cause))
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,7 @@ _WEEKDAYS = (
     "sunday sonntag dimanche domingo domenica zondag",
 )
 _FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "at", "um", "a", "年", "月", "日"}
+_ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = dt.date(1970, 1, 1)
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 FIRST_MONDAY = 4  # days after the epoch: where a week without dates is laid
@@ -95,9 +96,6 @@ def _readings(text: str) -> dict[str, dt.date]:
     return readings
 
 
-_ORDERS = ("dmy", "mdy", "ymd")
-
-
 def _year(digits: str) -> int:
     year = int(digits)
     return year if len(digits) != 2 else year + (2000 if year < 70 else 1900)
@@ -105,15 +103,15 @@ def _year(digits: str) -> int:
 
 def read_days(table: Table, column: Column, order: str | None) -> tuple[np.ndarray, bool]:
     """Days since the epoch, and whether they are real dates rather than weekdays alone."""
-    column.refuse(column.empty, "has no date")
-    texts = column.text.unique(maintain_order=True).to_list()
-    if all(_weekday(text) is not None for text in texts):
+    texts = column.text.drop_nulls().unique(maintain_order=True).to_list()
+    if not column.empty.any() and all(_weekday(text) is not None for text in texts):
         return column.text.replace_strict(_week(texts)).to_numpy(), False
     readings = {}
     for text in texts:
         readings[text] = _readings(text)
         if not readings[text]:
             column.refuse(column.text == text, "is not a date with a day, a month and a year")
+    column.refuse(column.empty, "has no date")
     order = order or _settle_order(table, column, readings)
     for text, dates in readings.items():
         if order not in dates:

@@ -50,7 +50,8 @@ def to_seconds(text: str, unit: str | None) -> float:
         days, first, second, third, fraction = clock.groups()
         if third is None and unit is None and fraction is None:
             raise AmbiguousDuration(
-                f"{text!r} could be minutes or hours; write {first}min{second}s or {first}h{second}min"
+                f"{text!r} could be minutes or hours; "
+                f"write {first}min{second}s or {first}h{second}min"
             )
         if third is None and unit in ("h", "h:mm") and fraction is None:
             third = "0"

@@ -1,5 +1,6 @@
 """The figures of a table, row by row: arrivals, handle times, servers and classes."""
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -9,12 +10,13 @@ import polars as pl
 from ._column import Column, Table
 from ._durations import SECONDS, UNITS, AmbiguousDuration, split_unit, to_seconds
 from ._errors import TableError, listed, quoted
-from ._limits import MAX_SERVERS
+from ._limits import MAX_ARRIVALS, MAX_SERVERS
 from ._names import key
 from ._numbers import NOT_AVAILABLE, amounts, decimal_mark, try_numbers
 from ._options import ReadOptions
 
 _WITH_UNIT = r"^(?<number>[-+\d.,' ]*\d) ?(?<unit>[A-Za-z]+)\.?$"
+_RATE = re.compile(r"(?:\bper |/ ?)([a-z]+)[)\]]$")
 _SHORTEST_USUAL_HANDLE_TIME = 10.0  # seconds; below it a column without a unit may be minutes
 
 
@@ -58,9 +60,25 @@ class Figures:
         return self.options.decimal or decimal_mark(self.table, columns)
 
     def arrivals(self) -> np.ndarray:
-        """`[rows, columns of counts]`, with NaN for an empty cell."""
+        """`[rows, columns of counts]`. An empty cell is no arrivals."""
         columns = self.table.all("arrivals")
-        return np.column_stack([amounts(c, self._decimal, "a count of arrivals") for c in columns])
+        if all(column.empty.all() for column in columns):
+            cause = "is empty, like every count; formulas must be calculated and saved"
+            raise TableError(columns[0].describe(0, cause))
+        counts = []
+        for column in columns:
+            counts.append(np.nan_to_num(amounts(column, self._decimal, "a count of arrivals")))
+            column.refuse(counts[-1] > MAX_ARRIVALS, f"is over the limit of {MAX_ARRIVALS:,}")
+            if column.empty.any():
+                cause = f"is empty; {column.empty.sum():,} such cell(s) are read as no arrivals"
+                self.table.warnings.append(column.describe(np.argmax(column.empty), cause))
+        return np.column_stack(counts)
+
+    def rate_factors(self, interval: float) -> np.ndarray:
+        """What turns each column of arrivals into counts, for headers like `Urgent (per hour)`."""
+        headers = (column.header.lower() for column in self.table.all("arrivals"))
+        units = (UNITS.get(rate[1], "") if (rate := _RATE.search(h)) else "" for h in headers)
+        return np.array([interval / SECONDS.get(unit, interval) for unit in units])
 
     def interval(self) -> float | None:
         """The length of an interval in seconds, if an option or a column gives it."""

@@ -1,18 +1,13 @@
-"""Find the header among a sheet's first rows, and the role of each column."""
+"""The role of each column in a header, and with it the layout of the table."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
-from itertools import accumulate, zip_longest
 
 from ._dates import looks_like_day
-from ._durations import split_unit
 from ._errors import TableError, listed, quoted
-from ._names import CALL_TIMES, USUAL_NAMES, bare_key, key
-from ._options import ReadOptions
-from ._sheet import Sheet, cell_text
+from ._names import CALL_TIMES, bare_key, key
 from ._times import looks_like_time
+from ._vocabulary import Vocabulary, spellings
 
 _FLAGS = {
     "time": "--start-column",
@@ -37,79 +32,12 @@ class Layout:
     roles: dict[str, int]
     across: str | None = None
 
-
-class Vocabulary:
-    """Every name that is looked for in one reading."""
-
-    def __init__(self, classes: Sequence[str], options: ReadOptions) -> None:
-        self.classes = classes
-        self.options = options
-        self.tiers = dict(USUAL_NAMES)
-        for role in ("arrivals", "handle_time"):
-            usual = frozenset().union(*USUAL_NAMES[role])
-            for k, name in enumerate(map(key, classes)):
-                joined = frozenset(j for word in usual for j in (name + word, word + name))
-                self.tiers[f"{role} {k}"] = (joined,)
-        self.named = {
-            "time": options.start_column,
-            "class": options.class_column,
-            "arrivals": options.arrivals_column,
-            "handle_time": options.handle_time,
-            "servers": options.servers,
-        }
-        given = [*classes, *filter(None, self.named.values())]
-        given += (options.start_column or "").split(",")
-        self._known = {key(name) for name in given if name}
-        self._known.update(*(tier for tiers in self.tiers.values() for tier in tiers))
-        self.spellings = cache(_spellings)
-
-    def is_known(self, text: str) -> bool:
-        return not self._known.isdisjoint(self.spellings(text))
+    @property
+    def names_its_start(self) -> bool:
+        return self.across is None and ("time" in self.roles or "date" in self.roles)
 
 
-def _spellings(text: str) -> frozenset[str]:
-    return frozenset((key(text), bare_key(text), split_unit(text)[0])) - {""}
-
-
-def find_layout(sheet: Sheet, vocabulary: Vocabulary) -> Layout:
-    """The reading of the first rows that explains most columns; the earliest if they tie."""
-    layouts: list[Layout] = []
-    failures: list[tuple[int, TableError]] = []
-    for last_row, header in _possible_headers(sheet):
-        known = sum(map(vocabulary.is_known, header))
-        if failures and not known and layouts:
-            continue
-        matcher = _Matcher(f"{sheet.name}, row {last_row + sheet.first_row}", header, vocabulary)
-        try:
-            layouts.append(matcher.layout(last_row))
-        except TableError as error:
-            failures.append((known * 1000 + min(sum(map(bool, header)), 2), error))
-    if layouts:
-        return max(layouts, key=lambda layout: len(layout.roles))
-    if failures:
-        raise max(failures, key=lambda failure: failure[0])[1]
-    raise TableError(f"{sheet.name}: there is nothing in the first rows")
-
-
-def _possible_headers(sheet: Sheet) -> Iterator[tuple[int, list[str]]]:
-    """Each row, and each pair of rows such as `Urgent` merged over `Calls` and `AHT`."""
-    rows = [[cell_text(cell) for cell in row] for row in sheet.head]
-    for index, (row, below) in enumerate(zip(rows, [*rows[1:], []], strict=False)):
-        if any(row):
-            yield index, row
-        if sum(map(bool, row)) > 1 and any(below) and not any(re.search(r"\d", c) for c in below):
-            pairs = list(zip_longest(row, below, fillvalue=""))
-            merged = accumulate((top for top, _ in pairs), lambda left, top: top or left)
-            yield (
-                index + 1,
-                [
-                    f"{m} {low}".strip() if low else t
-                    for m, (t, low) in zip(merged, pairs, strict=True)
-                ],
-            )
-
-
-class _Matcher:
+class Matcher:
     """Hands out the columns of one header to roles, each column once."""
 
     def __init__(self, place: str, header: Sequence[str], vocabulary: Vocabulary) -> None:
@@ -154,15 +82,14 @@ class _Matcher:
         return bool(found)
 
     def _claim_name(self, role: str, name: str) -> bool:
-        return any(
-            self._claim(role, [i for i, text in self._free() if form(text) == wanted])
-            for form, wanted in ((str, name), (key, key(name)), (bare_key, key(name)))
-        )
+        return self._claim_as(role, name, str) or self._claim_as(role, key(name), key)
+
+    def _claim_as(self, role: str, name: str, form: Callable[[str], str]) -> bool:
+        return self._claim(role, [i for i, text in self._free() if form(text) == name])
 
     def _claim_usual(self, role: str) -> bool:
         if role in self.roles:
             return True
-        spellings = self.vocabulary.spellings
         return any(
             self._claim(role, [i for i, text in self._free() if tier & spellings(text)])
             for tier in self.vocabulary.tiers[role]
@@ -171,7 +98,9 @@ class _Matcher:
     def _claim_named(self) -> None:
         for role, name in self.vocabulary.named.items():
             # A handle time or a number of servers that names no column is a value.
-            if name is None or self._claim_name(role, name) or role in ("handle_time", "servers"):
+            if name is None or self._claim_name(role, name):
+                continue
+            if self._claim_as(role, key(name), bare_key) or role in ("handle_time", "servers"):
                 continue
             date, _, time = name.partition(",")
             if role != "time" or not (
@@ -180,13 +109,14 @@ class _Matcher:
                 raise self._missing(f"no column {quoted(name)} for {_FLAGS[role]}")
 
     def _claim_classes(self) -> bool:
-        before = dict(self.roles)
-        for k, name in enumerate(self.vocabulary.classes):
-            self._claim_name(f"arrivals {k}", name)
-        if self._claim_each("arrivals"):
-            return True
-        self.roles = before
-        return False
+        """Claim a column of counts for each class, by its exact name before any looser one."""
+        classes = {f"arrivals {k}": name for k, name in enumerate(self.vocabulary.classes)}
+        for role, name in classes.items():
+            self._claim_name(role, name)
+        for role, name in classes.items():
+            if not self._claim_usual(role):
+                self._claim_as(role, key(name), bare_key)
+        return self._claim_each("arrivals")
 
     def _claim_each(self, role: str) -> bool:
         """Claim a column of this role for every class, or for none."""
@@ -203,7 +133,8 @@ class _Matcher:
             ("date", "time", looks_like_day),
         ):
             cells = [i for i, text in self._free() if fits(text)]
-            if len(cells) < 2:
+            # Fewer, or scattered, are the start and the handle time in a row of data.
+            if len(cells) < 2 or cells[1] != cells[0] + 1:
                 continue
             # The corner cell says anything or nothing.
             corner = self.roles.pop(across, None)
@@ -227,7 +158,7 @@ class _Matcher:
                 f"{self.place}: a matrix of days and intervals holds one class, unless a column "
                 "names the class of each row (--class-column)"
             )
-        present = {spelling for text in self.header for spelling in _spellings(text)}
+        present = {spelling for text in self.header for spelling in spellings(text)}
         absent = [name for name in classes if key(name) not in present] or classes
         raise self._missing(
             f"no column for the class {listed(absent)} (--classes), and none that names the class "

@@ -10,12 +10,14 @@ import polars as pl
 
 from ._column import Column, Table
 from ._errors import TableError, listed
-from ._layout import Layout, Vocabulary, find_layout
-from ._limits import MAX_FIGURES, check_limit, check_size
-from ._names import TOTAL_LABEL, key
+from ._header import find_layout
+from ._layout import Layout
+from ._limits import MAX_CELLS, check_limit, check_size
 from ._options import ReadOptions
+from ._rows import data_rows
 from ._sheet import Row, Sheet, cell_text
 from ._sources import open_sheets, source_name
+from ._vocabulary import Vocabulary
 
 _BATCH_CELLS = 200_000  # as Python objects, cells take ten times the memory
 
@@ -25,7 +27,7 @@ def load(source: str | Path, classes: Sequence[str], options: ReadOptions) -> Ta
     vocabulary = Vocabulary(classes, options)
     sheets = open_sheets(source, options, vocabulary.is_known)
     sheet, layout = _choose(source_name(source), sheets, vocabulary)
-    table = _data_rows(_collect(sheet, layout, len(classes)), classes)
+    table = data_rows(_collect(sheet, layout, len(classes)), classes)
     if layout.across:
         check_size(table.source, len(table) * len(table.all("cell")), len(classes))
         table = _unpivot(table, layout, layout.across)
@@ -60,10 +62,11 @@ def _collect(sheet: Sheet, layout: Layout, classes: int) -> Table:
         numbers = first + count + np.arange(len(batch))
         count += len(batch)
         check_size(sheet.name, count, classes)
-        check_limit(sheet.name, count * len(parts), 3 * MAX_FIGURES, "cells")
+        check_limit(sheet.name, count * len(parts), MAX_CELLS, "cells")
         if max(map(len, batch)) > len(header):
             batch = [
-                _trimmed(sheet, n, r, len(header)) for n, r in zip(numbers, batch, strict=True)
+                _trimmed(sheet, n, r, len(header))
+                for n, r in zip(numbers.tolist(), batch, strict=True)
             ]
         columns = list(zip_longest(*batch))
         for position, part in parts.items():
@@ -85,39 +88,6 @@ def _trimmed(sheet: Sheet, number: int, row: Row, width: int) -> Row:
             f"a cell that contains {sheet.separator!r} needs quotation marks"
         )
     return row[:width]
-
-
-def _data_rows(table: Table, classes: Sequence[str]) -> Table:
-    """Drop blank rows, notes, labelled totals and the header repeated on each page."""
-    figures = table.all("arrivals", "cell") or table.all("class", "handle_time")
-    when = table.all("time", "date")
-    # In a log the first column is as likely to be a name as a label.
-    margin = [
-        c for c in table.all("margin") if c.header not in {o.header for o in table.all("class")}
-    ]
-    has_figures = table.any_cell(~column.empty for column in figures)
-    has_digits = table.any_cell(
-        c.matches(r"\d") for c in table.all("arrivals", "cell", "handle_time")
-    )
-    has_time = table.any_cell(
-        c.matches(r"^\d[\d\W]*(T?[\d\W]*|\s*\w{1,4})$|^[^#]{0,24}\d:\d\d\S*$") for c in when
-    )
-    timed = table.any_cell(~column.empty for column in when)
-    note = ~has_figures & ~has_time | table.any_cell(c.matches(r"^#(\s|$)") for c in margin)
-    if when:
-        note |= ~has_digits & ~table.any_cell(column.matches(r"\d") for column in when) & ~timed
-    total = table.any_cell(column.matches(TOTAL_LABEL) for column in when)
-    total |= ~timed & table.any_cell(column.matches(TOTAL_LABEL) for column in margin)
-    for column in table.all("class"):
-        labels = column.text.filter(column.matches(TOTAL_LABEL)).unique()
-        totals = [label for label in labels if key(label) not in map(key, classes)]
-        total |= column.text.is_in(totals).fill_null(False).to_numpy()
-    named = (when + figures) or margin
-    repeats_header = ~table.any_cell(
-        c.text.ne_missing(c.header).to_numpy() for c in named if c.header
-    )
-    columns = {role: column for role, column in table.columns.items() if role != "margin"}
-    return replace(table, columns=columns).keep(~(note | total | repeats_header))
 
 
 def _unpivot(table: Table, layout: Layout, across: str) -> Table:

@@ -9,7 +9,7 @@ import polars as pl
 from ._column import Column, Table
 from ._dates import FIRST_MONDAY, read_days
 from ._errors import TableError
-from ._names import USUAL_NAMES, bare_key
+from ._names import HOURS, bare_key
 from ._options import ReadOptions
 from ._times import DAY, HOUR, MINUTE, SECOND, range_length, read_times, split_date
 
@@ -42,6 +42,10 @@ class Moments:
         offset = None if self.offset is None else self.offset[indices]
         return replace(self, clock=self.clock[indices], offset=offset)
 
+    def to_the_second(self) -> Self:
+        """Starts that a spreadsheet computed by adding fractions of a day are a little off."""
+        return replace(self, clock=(self.clock + SECOND // 2) // SECOND * SECOND)
+
     def floor(self, period: int) -> int:
         """The midnight, or the Monday's midnight, before the first moment."""
         first = int(self.clock[0])
@@ -72,6 +76,7 @@ def start_column(table: Table) -> Column:
 
 
 def read_moments(table: Table, options: ReadOptions, interval: float | None) -> Moments:
+    """The start of each row, in the order of the file."""
     time, date = table.get("time"), table.get("date")
     length = None if interval is None else round(interval * SECOND)
     if date is not None:
@@ -92,7 +97,7 @@ def read_moments(table: Table, options: ReadOptions, interval: float | None) -> 
         elif days.null_count() < len(days):
             # Midnight is often written as the date alone, and a date once for its whole day.
             date, times = time.with_text(days).filled_down(), times.fill_null("0:00")
-        moments = _from_times(table, time, times, dated=date is not None)
+        moments = _from_times(table, time, times, options, dated=date is not None)
     if moments.kind == "dates":
         return moments
     if date is not None:
@@ -126,7 +131,7 @@ def _from_numbers(column: Column, length: int | None) -> Moments | None:
         return Moments(_serial(values), "times")
     if not integers:
         return None  # 8.30
-    if bare_key(column.header) in USUAL_NAMES["time"][-1] | {"heure", "hora"} and whole.max() <= 24:
+    if bare_key(column.header) in HOURS | {"heure", "hora"} and whole.max() <= 24:
         return Moments(whole * HOUR, "times")
     if not counts_up and 100 <= whole.max() <= 2400 and (whole % 100 < 60).all():
         return Moments(whole // 100 * HOUR + whole % 100 * MINUTE, "times")
@@ -143,7 +148,9 @@ def _serial(days: np.ndarray) -> np.ndarray:
     return np.round(exact / step).astype(np.int64) * step
 
 
-def _from_times(table: Table, column: Column, text: pl.Series, *, dated: bool) -> Moments:
+def _from_times(
+    table: Table, column: Column, text: pl.Series, options: ReadOptions, *, dated: bool
+) -> Moments:
     times = read_times(column, text, dated=dated)
     start, lengths, offsets = times["start"].to_numpy(), times["length"], times["offset"]
     if (end := table.get("end")) is not None and table.all("arrivals"):
@@ -151,22 +158,35 @@ def _from_times(table: Table, column: Column, text: pl.Series, *, dated: bool) -
         if not ends.null_count():
             finish = read_times(end, ends, dated=dated)["start"].to_numpy()
             # The most usual, as one that spans a change of the clocks seems longer or shorter.
-            usual = pl.Series((finish - start) % DAY).mode().min()
-            lengths = pl.Series([range_length(0, int(usual))])  # type: ignore[arg-type]
-    length = lengths.drop_nulls().mode().sort().first()
-    if length is not None:
+            lengths = pl.Series([range_length(0, _most_usual((finish - start) % DAY))])
+    length = None
+    if lengths.null_count() < len(lengths):
+        length = _most_usual(lengths.drop_nulls().to_numpy())
         odd = (lengths != length).fill_null(False)
+        if options.timezone:  # 01:00-03:00 is one hour on the night that the clocks go forward
+            odd &= ~((lengths - length) % DAY).is_in([HOUR, DAY - HOUR]) | (
+                times["start"] > 3 * HOUR
+            )
         column.refuse(odd, "is not as long as the other intervals; they must have one length")
     offset = None
     if dated and offsets.null_count() < len(offsets):
         column.refuse(offsets.is_null(), "has no offset from UTC, as other rows have")
         offset = offsets.to_numpy()
-    return Moments(start, "times", offset, length)  # type: ignore[arg-type]
+    return Moments(start, "times", offset, length)
+
+
+def _most_usual(values: np.ndarray) -> int:
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[np.argmax(counts)])
 
 
 def _on_days(table: Table, moments: Moments, date: Column, options: ReadOptions) -> Moments:
     date = date.with_text(split_date(date.text)[0]) if date.matches(":").any() else date
     days, real = read_days(table, date, options.date_order)
+    if (written := table.get("date")) is not None:
+        wraps = np.diff(moments.clock, prepend=moments.clock[0]) < -DAY / 2
+        same_day = np.diff(days, prepend=days[0]) == 0
+        written.refuse(written.empty & wraps & same_day, "is empty, but the times pass midnight")
     return replace(moments, clock=days * DAY + moments.clock, kind="dates" if real else "weekdays")
 
 

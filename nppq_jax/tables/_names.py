@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ._errors import TableError, quoted
 from ._limits import MAX_CLASSES, check_limit
@@ -11,9 +12,11 @@ from ._limits import MAX_CLASSES, check_limit
 def words(text: str) -> list[str]:
     """Split a name into lower-case words without accents or punctuation."""
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text).casefold())
+    plain = plain.replace("%", " percent ")  # `Urgent %` is not `Urgent`
     return "".join(c if unicodedata.category(c)[0] in "LMN" else " " for c in plain).split()
 
 
+@lru_cache(maxsize=4096)
 def key(text: str) -> str:
     """The form in which names are compared. One made of symbols alone stands for itself."""
     return "".join(words(text)) or text.strip().lstrip("'")
@@ -29,6 +32,8 @@ CALL_TIMES = _keys(
     "arrived, arrived at, call time, call start, call start time, created, created at"
 )
 
+HOURS = _keys("hour, hour of day, hr, stunde")
+
 # For each role, tiers of names. The first tier that is present wins; two of a tier are a tie.
 USUAL_NAMES: dict[str, tuple[frozenset[str], ...]] = {
     "time": (
@@ -41,10 +46,11 @@ USUAL_NAMES: dict[str, tuple[frozenset[str], ...]] = {
         CALL_TIMES,
         _keys("time, time of day, from, zeit, uhrzeit, von, heure, hora, ora, tijd, tid, время"),
         _keys(
-            "interval, time interval, period, time period, slot, time slot, half hour, quarter hour,"
+            "interval, time interval, period, time period, slot, time slot, half hour,"
+            "quarter hour, interval time, time range, time band,"
             "intervall, intervalle, intervalo, intervallo, periode, periodo, tranche, creneau, ds"
         ),
-        _keys("hour, hour of day, hr, stunde"),
+        HOURS,
     ),
     "date": (
         _keys("date, start date, call date, interval date, datum, fecha, data, dato, дата"),
@@ -103,6 +109,8 @@ _RESULT_SUFFIXES = ("mean_wait_s", "mean_queue", "queue_p95", "service_level")
 
 def bare_key(header: str) -> str:
     """The key of a header without its remark in brackets: ``Start (local time)``."""
+    if "%" in header or re.search(r"(?i)\b(total|sum)\b", header):
+        return key(header)  # `Handle time (total)` is another quantity
     return key(re.sub(r"[(\[].*?[)\]]", "", header))
 
 

@@ -49,3 +49,6 @@ class ReadOptions:
 def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
     if value is not None and value not in choices:
         raise TableError(f"{flag} takes {' or '.join(choices)}, not {quoted(value)}")
+
+
+NO_OPTIONS = ReadOptions()

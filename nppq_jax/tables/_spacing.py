@@ -33,14 +33,14 @@ def find_interval(table: Table, moments: Moments, rows: np.ndarray, given: float
     length = moments.length if given is None else round(given * SECOND)
     if moments.length is not None and moments.length != length:
         raise TableError(
-            f"{table.source}: the intervals last {spelled(moments.length)}, not what --interval says"
+            f"{table.source}: intervals last {spelled(moments.length)}; drop --interval"
         )
     if length is not None:
         cause = f"starts inside the interval before it, which lasts {spelled(length)} (--interval)"
         column.refuse(steps < length, cause)
         if given is not None and steps.size > 2 and steps.min() > length:
             table.warn(
-                f"rows are {spelled(steps.min())} apart, but each is taken to last {spelled(length)}"
+                f"rows are {spelled(steps.min())} apart, but --interval is {spelled(length)}"
             )
         return length / SECOND
     if not steps.size:

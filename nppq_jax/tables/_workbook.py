@@ -80,7 +80,7 @@ def _cell(cell: Any) -> Cell:
         value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
     if isinstance(value, dt.timedelta):
         return _as_shown(value, cell.number_format)
-    return str(value)
+    return str(value).removesuffix(" 00:00:00")
 
 
 def _as_shown(span: dt.timedelta, number_format: str) -> str:

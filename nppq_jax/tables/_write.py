@@ -3,7 +3,7 @@
 import math
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -46,9 +46,8 @@ def _with_times_as_text(frame: pl.DataFrame) -> pl.DataFrame:
     def as_text(column: pl.Series) -> pl.Series:
         if not isinstance(column.dtype, pl.Datetime | pl.Time):
             return column
-        pattern = (
-            "%H:%M:%S%.f" if column.dt.nanosecond().any() or column.dt.second().any() else "%H:%M"
-        )
+        has_seconds = column.dt.second(fractional=True).sum()
+        pattern = "%H:%M:%S%.f" if has_seconds else "%H:%M"
         if isinstance(column.dtype, pl.Datetime):
             pattern = "%Y-%m-%dT%H:%M:%S%.f%:z" if column.dtype.time_zone else f"%Y-%m-%d {pattern}"
         return column.dt.to_string(pattern)
@@ -134,7 +133,7 @@ def _write_xlsx(frame: pl.DataFrame, path: Path) -> None:
             raise OSError(str(error)) from error
 
 
-_WRITERS = {
+_WRITERS: dict[str, Callable[[pl.DataFrame, Path], None]] = {
     ".csv": partial(_write_delimited, separator=","),
     ".tsv": partial(_write_delimited, separator="\t"),
     ".json": _write_json,

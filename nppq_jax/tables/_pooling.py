@@ -1,0 +1,76 @@
+"""Combine the rows that fall in one interval."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ._column import Table
+from ._errors import quoted
+
+_HANDLE_TIMES_DIFFER = 1.1  # the slowest class over the fastest, past which waits are well off
+
+
+class Entries(NamedTuple):
+    """So many calls of one class in one interval, each of them a flat array."""
+
+    interval: np.ndarray
+    priority: np.ndarray
+    calls: np.ndarray
+    handle_time: np.ndarray
+
+
+def pool_calls(
+    table: Table, classes: Sequence[str], entries: Entries
+) -> tuple[np.ndarray, np.ndarray]:
+    """Arrivals `[intervals, K]`, and handle times `[intervals]` averaged by volume."""
+    index, priority, counts, times = entries
+    size, width = index.max() + 1, len(classes)
+    arrivals = np.bincount(index * width + priority, counts, size * width).reshape(size, width)
+    volume = arrivals.sum(axis=1)
+    # Averaging the differences from one of the times keeps equal times exact.
+    base = np.full(size, np.nan)
+    np.fmax.at(base, index, np.where((counts > 0) | (volume[index] == 0), times, np.nan))
+    excess = np.where(counts > 0, counts * (times - base[index]), 0)
+    handle_time = base + np.bincount(index, excess, size) / np.where(volume > 0, volume, 1)
+    _compare_classes(table, classes, entries, handle_time)
+    return arrivals, np.where(handle_time > 0, handle_time, np.nan)
+
+
+def _compare_classes(
+    table: Table, classes: Sequence[str], entries: Entries, pooled: np.ndarray
+) -> None:
+    index, priority, counts, times = entries
+    # Each class against the pool of the same intervals, lest one that calls at night seem slow.
+    volume, own, shared = (
+        np.bincount(priority, np.where(counts > 0, counts * each, 0), len(classes))
+        for each in (1, times, pooled[index])
+    )
+    present = np.flatnonzero(shared > 0).tolist()
+    ratio = own[present] / shared[present]
+    if present and ratio.max() > _HANDLE_TIMES_DIFFER * ratio.min():
+        means = ", ".join(f"{quoted(classes[k])} {own[k] / volume[k]:.0f} s" for k in present)
+        table.warn(
+            f"the classes' handle times differ ({means}); the model has one service rate, so "
+            "they are averaged by volume and the waits are approximate"
+        )
+
+
+def pool_servers(
+    table: Table, values: np.ndarray | None, index: np.ndarray, arrivals: np.ndarray
+) -> np.ndarray | None:
+    """One number for each interval, on which its rows must agree: all classes share the servers."""
+    if values is None:
+        return None
+    servers = np.full(len(arrivals), np.nan)
+    np.fmax.at(servers, index, values)
+    if (column := table.get("servers")) is not None:
+        unknown = np.isnan(servers) & arrivals.any(axis=1)
+        column.refuse(unknown[index], "is empty, but the interval has arrivals and needs servers")
+        if (differs := values < servers[index]).any():
+            cause = (
+                "differs from another row of its interval, so the column is not used (--servers)"
+            )
+            table.warnings.append(column.describe(np.argmax(differs), cause))
+            return None
+    return np.nan_to_num(servers)
