@@ -10,7 +10,7 @@ import polars as pl
 from ._column import Column, Table
 from ._durations import SECONDS, UNITS, AmbiguousDuration, split_unit, to_seconds
 from ._errors import TableError, listed, quoted
-from ._limits import MAX_ARRIVALS, MAX_SERVERS
+from ._limits import MAX_ARRIVALS, MAX_SECONDS, MAX_SERVERS
 from ._names import key
 from ._numbers import NOT_AVAILABLE, amounts, decimal_mark, try_numbers
 from ._options import ReadOptions
@@ -87,13 +87,13 @@ class Figures:
             seconds = _option_seconds("--interval", text, None)
             if text.strip().isdigit() and seconds <= 60:
                 raise TableError(f"--interval {text} needs a unit: {text}min or {text}s")
-            if not 1 <= seconds <= 366 * 86400:
+            if not 1 <= seconds <= MAX_SECONDS:
                 raise TableError(f"--interval must be between a second and a year, not {text}")
             return seconds
         if (column := self.table.get("interval")) is None:
             return None
         values = amounts(column, self._decimal, "a length in seconds")
-        column.refuse(~((values >= 1) & (values <= 366 * 86400)), "is not an interval's length")
+        column.refuse(~((values >= 1) & (values <= MAX_SECONDS)), "is not an interval's length")
         column.refuse(values != values[0], "differs from the first; intervals have one length")
         return float(values[0])
 
@@ -143,10 +143,12 @@ class Figures:
         bare = np.isnan(scale) & (values > 0)
         if unit not in SECONDS and bare.any():
             self._check_seconds_are_meant(column, values, bare, unit)
-        seconds = values * np.where(np.isnan(scale), SECONDS.get(unit or "s", 1.0), scale)
+        with np.errstate(over="ignore"):
+            seconds = values * np.where(np.isnan(scale), SECONDS.get(unit or "s", 1.0), scale)
         spelled = np.flatnonzero(np.isnan(values) & ~column.empty & ~column.matches(NOT_AVAILABLE))
         if spelled.size:
             seconds[spelled] = _spelled_seconds(column.take(spelled), unit)
+        column.refuse(seconds > MAX_SECONDS, "is over the limit of a year for a handle time")
         return seconds
 
     def _check_seconds_are_meant(

@@ -8,6 +8,7 @@ MAX_CLASSES = 64
 MAX_FIGURES = 20_000_000  # rows times classes, which is what memory grows with
 MAX_CELLS = 50_000_000  # in the columns that are used
 MAX_ARRIVALS = 10**12  # in one cell
+MAX_SECONDS = 366 * 86_400  # of an interval or a handle time
 MAX_SERVERS = 10_000_000
 MAX_FILE_BYTES = 512 * 2**20
 MAX_UNPACKED_BYTES = 2**30  # XLSX is a zip archive, which can be a thousand times its size

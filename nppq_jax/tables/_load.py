@@ -65,8 +65,7 @@ def _collect(sheet: Sheet, layout: Layout, classes: int) -> Table:
         check_limit(sheet.name, count * len(parts), MAX_CELLS, "cells")
         if max(map(len, batch)) > len(header):
             batch = [
-                _trimmed(sheet, n, r, len(header))
-                for n, r in zip(numbers.tolist(), batch, strict=True)
+                _trimmed(sheet, n, r, header) for n, r in zip(numbers.tolist(), batch, strict=True)
             ]
         columns = list(zip_longest(*batch))
         for position, part in parts.items():
@@ -79,9 +78,13 @@ def _collect(sheet: Sheet, layout: Layout, classes: int) -> Table:
     return Table(sheet.name, by_role, sheet.separator, others)
 
 
-def _trimmed(sheet: Sheet, number: int, row: Row, width: int) -> Row:
+def _trimmed(sheet: Sheet, number: int, row: Row, header: Sequence[str]) -> Row:
     """Cut a row to the header's width, unless a stray separator has pushed its figures along."""
-    overflows = sheet.separator and any(map(cell_text, row[width:]))
+    width = len(header)
+    if len(row) <= width:
+        return row
+    named = next(n for n in range(width, 0, -1) if header[n - 1])
+    overflows = sheet.separator and any(map(cell_text, row[named:]))
     if overflows and any(cell_text(cell)[:1].isdigit() for cell in row[1:]):
         raise TableError(
             f"{sheet.name}, row {number}: {len(row)} cells under a header of {width}; "

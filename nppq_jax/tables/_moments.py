@@ -92,8 +92,8 @@ def read_moments(table: Table, options: ReadOptions, interval: float | None) -> 
     moments = _from_numbers(time, length) if time.matches(_PLAIN_NUMBER).all() else None
     if moments is None:
         days, times = split_date(time.text)
-        if date is not None and times.null_count() == len(times):
-            times = time.text  # spellings such as 0800-0830, which could not follow a date
+        if date is not None and not (days.is_not_null() & times.is_not_null()).any():
+            times = times.fill_null(time.text)  # such as 0800-0830, which could not follow a date
         elif days.null_count() < len(days):
             # Midnight is often written as the date alone, and a date once for its whole day.
             date, times = time.with_text(days).filled_down(), times.fill_null("0:00")

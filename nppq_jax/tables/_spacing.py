@@ -106,7 +106,9 @@ def check_repeats(
     if not options.sum_repeats:
         earlier = column.row(np.argmax((slot == slot[index]).to_numpy()))
         cause = f"repeats the interval of row {earlier}; remove one, or add them with --sum-repeats"
-        if (
+        if table.get("time") is None and not (moments.clock % DAY).any():
+            cause += "; if another column has the times, give --start-column DATE,TIME"
+        elif (
             moments.kind == "dates"
             and moments.offset is None
             and _may_be_autumn(moments.clock[again])

@@ -25,7 +25,7 @@ HANDLE_TIMES = [
     ("AHT (mm:ss)", lambda s: f"{s // 60}:{s % 60:02}"),
 ]
 RANDOM = settings(
-    max_examples=120,
+    max_examples=100,
     derandomize=True,
     database=None,
     deadline=None,

@@ -88,6 +88,8 @@ def test_totals_that_pass_for_repeats_are_not_summed_in_silence(read, refusal):
         (WIDE.replace("aht", "aht,service time"), "--handle-time"),
         (WIDE + ",4,4,60", "row 5"),
         (WIDE + "9:30,1,040,2,60", "row 5: 5 cells under a header of 4"),
+        (WIDE.replace("\n", ",\n") + "9:30,1,040,2,60,", "row 5: 6 cells"),
+        (WIDE + "9:30,1,2,1e300", "limit of a year"),
         (WIDE.replace("8:30", '"8:30'), "row 3: a quotation mark"),
         ("start,class,arrivals,aht\n8:00,a,1,60", "no row has the class 'b'"),
         ("start,a,b,aht\n", "no rows"),

@@ -154,3 +154,9 @@ def test_offsets_are_converted_to_a_named_zone(read):
 )
 def test_refusals(refusal, starts, options, expected):
     assert expected in refusal(table(*starts), **options)
+
+
+def test_a_date_column_beside_faulty_times(refusal):
+    rows = ("2025-03-14;8:00", "2025-03-14;noonish")
+    assert "'noonish' does not give a time" in refusal(table(*rows, header="Date;Time"))
+    assert "--start-column" in refusal(table(*rows, header="Date;When"))
