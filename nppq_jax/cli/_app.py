@@ -1,0 +1,59 @@
+"""The commands, and what they all do: share a compilation cache and exit 2 on bad input."""
+
+import functools
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import jax
+import typer
+
+from .. import __version__
+from . import _cache, _console
+from ._evaluate import evaluate
+from ._verify import verify
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"nppq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _start(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Exact waits, queue lengths and staffing for queues with priorities."""
+    jax.config.update("jax_enable_x64", True)  # this process is ours, whatever the environment says
+    _cache.enable()
+
+
+def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except BrokenPipeError:  # as in `nppq ... | head`, which Typer ends quietly
+            raise
+        except (ValueError, OSError, ModuleNotFoundError) as error:
+            _console.error(str(error))
+            raise typer.Exit(2) from None
+
+    return run
+
+
+for _command in (evaluate, verify):
+    app.command(no_args_is_help=True)(_without_traceback(_command))
+
+
+def main() -> None:
+    app(prog_name="nppq")

@@ -1,0 +1,20 @@
+import jax
+import pytest
+
+from nppq_jax import diagnostics
+
+
+def test_passes(nppq):
+    assert "All tests passed" in nppq("verify --n-lim 40").stdout
+
+
+@pytest.mark.parametrize("factor", [1 + 1e-8, float("nan")])
+def test_fails_on_a_faulty_device(nppq, monkeypatch, factor):
+    exact = diagnostics.joint_pmf
+    monkeypatch.setattr(diagnostics, "joint_pmf", lambda *a, **k: exact(*a, **k) * factor)
+    assert "aggregation test" in nppq("verify --n-lim 40", status=1).stderr
+
+
+@pytest.mark.skipif(jax.default_backend() == "gpu", reason="needs a machine without a GPU")
+def test_an_absent_device(nppq):
+    assert ".[cuda]" in nppq("verify --device gpu", status=2).stderr
