@@ -15,7 +15,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def _doctest_names(doctest_namespace):
-    doctest_namespace["nppq"] = nppq_jax
+    doctest_namespace.update(nppq=nppq_jax, jax=jax)
 
 
 @pytest.fixture(scope="session", autouse=True)

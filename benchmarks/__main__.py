@@ -8,6 +8,7 @@ from .timing import machine
 PARTS = {
     "joint": laws.joint,
     "marginals": laws.marginals,
+    "methods": laws.methods,
     "peers": peers.peers,
     "growth": growth.growth,
 }

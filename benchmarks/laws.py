@@ -14,6 +14,7 @@ from .timing import best_times, seconds, show, times
 
 N = 1000
 BATCH = 4096
+METHODS = ("auto", "quadratic", "r_integral", "convolution")
 SAMPLE = 32  # points that the slow contenders take, for a time per point
 
 
@@ -34,13 +35,25 @@ def joint() -> None:
         contenders = {
             "NumPy baseline": partial(baseline.joint_pmf, r, nu, N, N),
             "auto": partial(nppq.joint_pmf, r, nu, N, N),
-            "auto with both sensitivities": partial(nppq.sensitivities, nppq.joint_pmf, r, nu, N, N),
+            "auto with both sensitivities": partial(
+                nppq.sensitivities, nppq.joint_pmf, r, nu, N, N
+            ),
             "writing the array": floor(N + 1, N + 1),
         }
         np.testing.assert_allclose(
             contenders["auto"](), contenders["NumPy baseline"](), rtol=1e-9, atol=1e-250
         )
         _report(f"One 1001 x 1001 joint law at r = {r}, nu = {nu}", best_times(contenders))
+
+
+def methods() -> None:
+    r, nu = 0.9, 0.5
+    for law, lengths in (("joint_pmf", (N, N)), ("low_pmf", (N,))):
+        contenders = {"NumPy baseline": partial(getattr(baseline, law), r, nu, *lengths)} | {
+            method: partial(getattr(nppq, law), r, nu, *lengths, method=method)
+            for method in METHODS
+        }
+        _report(f"Every method: one {law}, lengths of 1000", best_times(contenders))
 
 
 def marginals() -> None:

@@ -8,8 +8,21 @@ import os as _os
 
 import jax as _jax
 
+from . import diagnostics
+from .laws._analytic import (
+    CohenRoots,
+    Poles,
+    cohen_roots,
+    joint_pgf,
+    low_asymptote,
+    low_pgf,
+    r_integral_poles,
+    scaled_r_integrals,
+)
 from .laws._queue_lengths import (
     Sensitivities,
+    exclusively_high_pmf,
+    exclusively_low_pmf,
     high_pmf,
     joint_pmf,
     low_logpmf,
@@ -19,6 +32,9 @@ from .laws._queue_lengths import (
 )
 from .model._erlang import erlang_c
 from .model._queue import PriorityQueue
+from .simulation._estimate import Estimate
+from .simulation._steady import Simulation, simulate
+from .staffing._offered_load import carried_load
 
 if "JAX_ENABLE_X64" not in _os.environ:
     _jax.config.update("jax_enable_x64", True)
@@ -26,13 +42,28 @@ if "JAX_ENABLE_X64" not in _os.environ:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CohenRoots",
+    "Estimate",
+    "Poles",
     "PriorityQueue",
     "Sensitivities",
+    "Simulation",
+    "carried_load",
+    "cohen_roots",
+    "diagnostics",
     "erlang_c",
+    "exclusively_high_pmf",
+    "exclusively_low_pmf",
     "high_pmf",
+    "joint_pgf",
     "joint_pmf",
+    "low_asymptote",
     "low_logpmf",
+    "low_pgf",
     "low_pmf",
     "low_sf",
+    "r_integral_poles",
+    "scaled_r_integrals",
     "sensitivities",
+    "simulate",
 ]

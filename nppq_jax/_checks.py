@@ -1,7 +1,7 @@
 """Bad input: a `ValueError` for a concrete value, NaN in that element alone for a traced one."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from math import inf, prod
 from typing import Any, NamedTuple
 
@@ -89,6 +89,11 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
     except TypeError:
         pass
     raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
 
 
 def check_result_size(batch: tuple[int, ...], **last_indices: int) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from math import inf
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from .. import _checks as checks
-from ..methods import _geometric, _linear_joint, _linear_low
+from ..methods import (
+    _asymptotics,
+    _convolution,
+    _geometric,
+    _linear_joint,
+    _linear_low,
+    _quadratic,
+    _r_integral,
+)
 from ..methods._batching import pointwise, with_partials
 from ..methods._point import Point
 
@@ -17,6 +26,7 @@ from ..methods._point import Point
 class Method(NamedTuple):
     kernel: Callable[..., Array]  # (points, *lengths) -> [point, ...]
     block: Callable[..., int]  # (*lengths) -> points that a CPU takes at a time
+    longest: float = inf  # the largest n_max that it accepts
 
 
 def _lanes(*lengths: int) -> int:
@@ -29,12 +39,41 @@ def _rows_in_cache(n_max: int, m_max: int) -> int:
     return max(1, min(1024 // (m_max + 1), 96))
 
 
+def _one_by_one(kernel: Callable[..., Array], longest: float) -> Method:
+    """A method written for a single point, with matrices of side about `n_max + m_max`."""
+
+    def mapped(p: Point, *lengths: int) -> Array:
+        return jax.vmap(lambda point: kernel(point, *lengths))(p)
+
+    return Method(mapped, lambda *lengths: max(1, 2**18 // (sum(lengths) + 32) ** 2), longest)
+
+
+# The paper's methods need time or memory that grows as n_max**2, and past _MATRIX the
+# R-integrals' left matrix would start to underflow.
+_MATRIX, _VECTOR = 5_000, 100_000
+
 METHODS: dict[str, dict[str, Method]] = {
-    "joint_pmf": {"auto": Method(_linear_joint.pmf, _rows_in_cache)},
-    "low_pmf": {"auto": Method(_linear_low.pmf, _lanes)},
+    "joint_pmf": {
+        "auto": Method(_linear_joint.pmf, _rows_in_cache),
+        "quadratic": _one_by_one(_quadratic.joint_pmf, _MATRIX),
+        "r_integral": _one_by_one(_r_integral.joint_pmf, _MATRIX),
+        "convolution": _one_by_one(_convolution.joint_pmf, _MATRIX),
+    },
+    "low_pmf": {
+        "auto": Method(_linear_low.pmf, _lanes),
+        "quadratic": _one_by_one(_quadratic.low_pmf, _VECTOR),
+        "r_integral": _one_by_one(_r_integral.low_pmf, _MATRIX),
+        "convolution": _one_by_one(_convolution.low_pmf, _VECTOR),
+    },
     "low_logpmf": {"auto": Method(_linear_low.logpmf, _lanes)},
     "low_sf": {"auto": Method(_linear_low.sf, _lanes)},
     "high_pmf": {"auto": Method(_geometric.high_pmf, _lanes)},
+    "exclusively_high_pmf": {"auto": Method(_geometric.exclusively_high_pmf, _lanes)},
+    "scaled_r_integrals": {"auto": _one_by_one(_r_integral.scaled_integrals, _MATRIX)},
+    "low_asymptote": {
+        part.__name__: _one_by_one(part, inf)
+        for part in (_asymptotics.total, _asymptotics.pole, _asymptotics.cut, _asymptotics.critical)
+    },
 }
 
 
@@ -67,17 +106,24 @@ def to_point(r: Array, nu: Array) -> Point:
 def _compiled(
     r: Array, nu: Array, law: str, lengths: tuple[int, ...], method: str, partials: bool
 ) -> Any:
-    return at_points(law, to_point(r, nu), *lengths, method=method, partials=partials)
+    result = at_points(law, to_point(r, nu), *lengths, method=method, partials=partials)
+    if partials and method == "convolution":
+        # Inside the kernel they must be zeros, or reverse mode would spread them to good entries.
+        return tuple(jnp.where(jnp.isnan(result[0]), jnp.nan, x) for x in result)
+    return result
 
 
 def call(
     law: str, r: ArrayLike, nu: ArrayLike, method: str = "auto", partials: bool = False, **last: int
 ) -> Any:
     """Check a user's arguments and evaluate a law. `last` holds `n_max`, `m_max` or both."""
-    if not isinstance(method, str) or method not in METHODS[law]:
-        known = ", ".join(map(repr, METHODS[law]))
-        raise ValueError(f"method must be one of {known} for {law}, got {method!r}")
+    checks.one_of("method", method, METHODS[law])
     last = {name: checks.whole_number(name, n) for name, n in last.items()}
+    if last.get("n_max", 0) > (longest := METHODS[law][method].longest):
+        raise ValueError(
+            f"n_max must be at most {longest:,} for {law} with method={method!r}, "
+            f"got {last['n_max']:,}"
+        )
     r, nu, shape = check_point(r, nu)
     checks.check_result_size(shape, **last)
     return _compiled(r, nu, law, tuple(last.values()), method, partials)

@@ -2,7 +2,8 @@
 
 Throughout, `r` in [0, 1) is the total traffic intensity, `nu` in [0, 1] is the high class's
 share of the arrivals, `n` counts waiting low clients and `m` waiting high ones. `r` and `nu`
-broadcast against each other, and the new axes come last.
+broadcast against each other, and the new axes come last. `method` is "auto", the fastest and
+most accurate, or one of the paper's: "quadratic", "r_integral" or "convolution".
 """
 
 import inspect
@@ -66,6 +67,26 @@ def high_pmf(r: ArrayLike, nu: ArrayLike, m_max: int) -> Float[Array, "*batch m"
     [0.6   0.24  0.096]
     """
     return call("high_pmf", r, nu, m_max=m_max)
+
+
+def exclusively_high_pmf(r: ArrayLike, nu: ArrayLike, m_max: int) -> Float[Array, "*batch m"]:
+    """`f(0, m) = (1 - r) z1**m`: `m` high clients wait, and no low one. It sums to less than 1.
+
+    >>> print(nppq.exclusively_high_pmf(0.9, 0.3, 1).round(4))
+    [0.1    0.0155]
+    """
+    return call("exclusively_high_pmf", r, nu, m_max=m_max)
+
+
+def exclusively_low_pmf(
+    r: ArrayLike, nu: ArrayLike, n_max: int, *, method: str = "auto"
+) -> Float[Array, "*batch n"]:
+    """`f(n, 0)`: `n` low clients wait, and no high one. It sums to `1 - r nu`.
+
+    >>> print(nppq.exclusively_low_pmf(0.9, 0.3, 2).round(4))
+    [0.1    0.0745 0.0609]
+    """
+    return joint_pmf(r, nu, n_max, 0, method=method)[..., 0]
 
 
 class Sensitivities(NamedTuple):

@@ -1,0 +1,13 @@
+"""Optional dependencies."""
+
+from importlib.util import find_spec
+
+
+def require(extra: str, *modules: str) -> None:
+    for module in modules:
+        if find_spec(module) is None:
+            raise ModuleNotFoundError(
+                f"this needs {module}, which comes with the {extra} extra: in the project's "
+                f'folder, run pip install ".[{extra}]"',
+                name=module,
+            )

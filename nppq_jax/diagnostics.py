@@ -1,0 +1,138 @@
+"""The paper's five measures of performance (its section 6).
+
+Each is the worst number of decimal places to which the logarithms of two probabilities agree,
+capped at 16, over the entries above `p_lim`. An entry counts if either side is above it, so a
+lost entry is noticed. A NaN or negative entry gives NaN. Laws are `[..., n, m]`, as
+`joint_pmf` returns them.
+
+>>> min(nppq.diagnostics.measures_of_performance(0.9, 0.5, n_lim=100)) > 12
+Array(True, dtype=bool)
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from .laws._dispatch import check_point
+from .laws._queue_lengths import exclusively_high_pmf, joint_pmf, low_pmf
+
+__all__ = [
+    "Measures",
+    "aggregation",
+    "measures_of_performance",
+    "nearest_neighbour",
+    "quadratic",
+    "xhi",
+    "xlo",
+]
+
+Law = Float[Array, "*batch n m"]
+Digits = Float[Array, "*batch"]
+
+# The paper's limits.
+_P_LIM, _P_LIM_XHI, _N_LIM = 1e-20, 1e-30, 1000
+
+
+class Measures(NamedTuple):
+    aggregation: Array
+    xhi: Array
+    xlo: Array
+    nearest_neighbour: Array
+    quadratic: Array
+
+
+def _digits(a: Array, b: Array, p_lim: float, axes: int, skip_nan: bool) -> Digits:
+    skipped = (jnp.abs(a) <= p_lim) & (jnp.abs(b) <= p_lim) | skip_nan & jnp.isnan(a + b)
+    error = jnp.where(skipped, 0.0, jnp.abs(jnp.log(a / b)))
+    last = tuple(range(-axes, 0))
+    # XLA's max does not promise to return a NaN that it meets.
+    worst = jnp.where(jnp.isnan(error).any(last), jnp.nan, error.max(last, initial=1e-16))
+    return -jnp.log10(worst)
+
+
+def _loads(r: ArrayLike, nu: ArrayLike, law: Law, axes: int) -> tuple[Array, Array, Array]:
+    """`r`, `r_hi` and `r_lo`, with the law's batch shape and `axes` more."""
+    shape = law.shape[:-2]
+    r, nu = (
+        jnp.broadcast_to(x, shape).reshape(*shape, *[1] * axes) for x in check_point(r, nu)[:2]
+    )
+    return r, r * nu, r * (1 - nu)
+
+
+def aggregation(
+    r: ArrayLike, joint: Law, *, p_lim: float = _P_LIM, skip_nan: bool = False
+) -> Digits:
+    """The sums along whole antidiagonals, against the geometric law of the total queue."""
+    r, _, _ = _loads(r, 0.0, joint, 1)
+    k = jnp.arange(min(joint.shape[-2:]))
+    n, m = k[:, None], k[None] - k[:, None]
+    inside = jnp.expand_dims(m >= 0, range(joint.ndim - 2))
+    total = jnp.where(inside, jnp.asarray(joint)[..., n, m], 0.0).sum(axis=-2)
+    exact = (1 - r) * r ** jnp.broadcast_to(k.astype(float), total.shape)
+    return _digits(total, exact, p_lim, 1, skip_nan)
+
+
+def xhi(
+    r: ArrayLike, nu: ArrayLike, joint: Law, *, p_lim: float = _P_LIM_XHI, skip_nan: bool = False
+) -> Digits:
+    """The row with no low client, against its closed form."""
+    exact = exclusively_high_pmf(r, nu, joint.shape[-1] - 1)
+    return _digits(joint[..., 0, :], exact, p_lim, 1, skip_nan)
+
+
+def xlo(
+    r: ArrayLike,
+    nu: ArrayLike,
+    joint: Law,
+    low: Float[Array, "*batch n"],
+    *,
+    p_lim: float = _P_LIM,
+    skip_nan: bool = False,
+) -> Digits:
+    """The column with no high client, against the marginal: `f(n, 0) = r_lo f_lo(n - 1)`."""
+    _, _, r_lo = _loads(r, nu, joint, 1)
+    return _digits(joint[..., 1:, 0], r_lo * low[..., :-1], p_lim, 1, skip_nan)
+
+
+def nearest_neighbour(
+    r: ArrayLike, nu: ArrayLike, joint: Law, *, p_lim: float = _P_LIM, skip_nan: bool = False
+) -> Digits:
+    """Each interior entry, against its balance equation."""
+    r, r_hi, r_lo = _loads(r, nu, joint, 2)
+    inflow = joint[..., 1:, 2:] + r_lo * joint[..., :-1, 1:-1] + r_hi * joint[..., 1:, :-2]
+    return _digits(joint[..., 1:, 1:-1], inflow / (1 + r), p_lim, 2, skip_nan)
+
+
+def quadratic(joint: Law, other: Law, *, p_lim: float = _P_LIM, skip_nan: bool = False) -> Digits:
+    """Every entry, against the same law by another method."""
+    return _digits(joint, other, p_lim, 2, skip_nan)
+
+
+@partial(jax.jit, static_argnames="skip_nan")
+def _all_five(r: Array, nu: Array, joint: Law, low: Array, other: Law, skip_nan: bool) -> Measures:
+    return Measures(
+        aggregation(r, joint, skip_nan=skip_nan),
+        xhi(r, nu, joint, skip_nan=skip_nan),
+        xlo(r, nu, joint, low, skip_nan=skip_nan),
+        nearest_neighbour(r, nu, joint, skip_nan=skip_nan),
+        quadratic(joint, other, skip_nan=skip_nan),
+    )
+
+
+def measures_of_performance(
+    r: ArrayLike, nu: ArrayLike, *, method: str = "auto", n_lim: int = _N_LIM
+) -> Measures:
+    """All five for one method, on queues up to `n_lim`, with the paper's limits.
+
+    The last compares with "quadratic", or for that method with "r_integral". The entries that
+    "convolution" declines to give are left out.
+    """
+    r, nu, _ = check_point(r, nu)
+    joint = joint_pmf(r, nu, n_lim, n_lim, method=method)
+    low = low_pmf(r, nu, n_lim, method=method)
+    peer = "r_integral" if method == "quadratic" else "quadratic"
+    other = joint_pmf(r, nu, n_lim, n_lim, method=peer)
+    return _all_five(r, nu, joint, low, other, skip_nan=method == "convolution")

@@ -1,0 +1,9 @@
+"""Pictures, drawn on the caller's Matplotlib axes. They need the `plot` extra."""
+
+from .._extras import require as _require
+
+_require("plot", "matplotlib", "jinja2")
+
+from ._laws import joint_map, marginals, sensitivity_map, waiting_times  # noqa: E402
+
+__all__ = ["joint_map", "marginals", "sensitivity_map", "waiting_times"]

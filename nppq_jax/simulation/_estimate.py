@@ -1,0 +1,33 @@
+"""Means of independent replications, with confidence intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+CONFIDENCE = 0.95
+
+
+class Estimate(NamedTuple):
+    """A mean, and the ends of its 95% Student-t interval. NaN where there is too little data."""
+
+    mean: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    standard_error: np.ndarray
+
+
+def ratio_estimate(totals: np.ndarray, counts: np.ndarray) -> Estimate:
+    """The pooled mean of `totals` over `counts`, whose first axis is the replication.
+
+    The mean of each replication's own ratio would be biased: busy replications wait longer.
+    """
+    from scipy.special import stdtrit  # too slow to import for every user of the package
+
+    totals, counts = np.broadcast_arrays(np.asarray(totals, float), np.asarray(counts, float))
+    runs = len(totals)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = totals.sum(axis=0) / counts.sum(axis=0)
+        variance = np.sum((totals - mean * counts) ** 2, axis=0) / (runs * (runs - 1))
+        error = np.sqrt(variance) / counts.mean(axis=0)
+        margin = stdtrit(runs - 1, (1 + CONFIDENCE) / 2) * error
+    return Estimate(mean, mean - margin, mean + margin, error)

@@ -1,0 +1,113 @@
+"""Simulate a queue whose demand and servers do not change."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from .. import _checks as checks
+from ..model._queue import PriorityQueue
+from . import _engine
+from ._engine import Calls
+from ._estimate import Estimate, ratio_estimate
+
+# The share of the time left out at the start, which is empty, and at the end, where waiting
+# clients meet no further arrivals.
+_TRIMMED = 0.1
+
+
+class Simulation(NamedTuple):
+    """Estimates of the measures of `PriorityQueue` that have the same names and shapes."""
+
+    prob_wait: Estimate
+    mean_wait: Estimate
+    wait_cdf: Estimate
+    queue_length_pmf: Estimate
+    joint_pmf: Estimate | None  # for two classes
+
+
+def tally(
+    calls: Calls, starts: Array, counted: Array, classes: int, n_max: int, within: Array
+) -> dict[str, tuple[Array, Array]]:
+    """A total and a count for each measure. Poisson arrivals see the queue's time averages."""
+    weight, wait = counted.astype(float), jnp.where(counted, starts - calls.time, 0.0)
+    lengths = _engine.queue_lengths(calls, starts, classes)
+
+    def by_class(x: Array) -> Array:
+        return jnp.zeros(classes).at[calls.priority].add(x)
+
+    def histogram(*axes: Array) -> Array:
+        return jnp.zeros((n_max + 1,) * len(axes)).at[axes].add(weight, mode="drop")
+
+    tallies = {
+        "prob_wait": (jnp.sum(wait > 0, dtype=float), weight.sum()),
+        "mean_wait": (by_class(wait), by_class(weight)),
+        "wait_cdf": (by_class(jnp.where(wait <= within, weight, 0.0)), by_class(weight)),
+        "queue_length_pmf": (jax.vmap(histogram)(lengths.T), weight.sum().reshape(1, 1)),
+    }
+    if classes == 2:
+        tallies["joint_pmf"] = histogram(*lengths.T), weight.sum().reshape(1, 1)
+    return tallies
+
+
+@partial(jax.jit, static_argnames=("room", "slots", "n_max"))
+def _replicate(
+    keys: PRNGKeyArray,
+    queue: PriorityQueue,
+    span: Array,
+    within: Array,
+    room: int,
+    slots: int,
+    n_max: int,
+) -> dict[str, tuple[Array, Array]]:
+    classes, origin = len(queue.arrival_rates), jnp.zeros(1)
+
+    def run(key: PRNGKeyArray) -> dict[str, tuple[Array, Array]]:
+        expected, handle_time = span * queue.arrival_rates[None], 1 / queue.service_rate[None]
+        calls = _engine.poisson_calls(key, origin, span[None], expected, handle_time, room)
+        schedule = _engine.Schedule(origin, queue.servers[None])
+        starts = _engine.service_starts(calls, schedule, classes, slots)
+        counted = jnp.abs(calls.time / span - 0.5) < 0.5 - _TRIMMED
+        return tally(calls, starts, counted, classes, n_max, within)
+
+    return jax.lax.map(run, keys, batch_size=_engine.replications_at_once(room))
+
+
+def simulate(
+    queue: PriorityQueue,
+    *,
+    seed: int = 0,
+    replications: int = 32,
+    calls: int = 50_000,
+    n_max: int = 20,
+    within: float = 0.0,
+) -> Simulation:
+    """Run one queue, with whole servers, for about `calls` arrivals in each replication.
+
+    `n_max` is the length of the pmfs, and `within` the time of `wait_cdf`. Near full load a
+    queue takes of the order of `1 / (1 - r)**2` calls to forget its empty start, so `calls`
+    should be well above ten times that.
+
+    >>> queue = nppq.PriorityQueue([1.0, 2.0], 1.0, 5)
+    >>> estimate = nppq.simulate(queue, calls=5000).prob_wait
+    >>> print(estimate.low < queue.prob_wait() < estimate.high)
+    True
+    """
+    if queue.batch_shape != ():
+        raise ValueError(f"queue must be a single queue, got batch shape {queue.batch_shape}")
+    servers, rate = float(queue.servers), float(queue.arrival_rates.sum())
+    if servers < 1 or not servers.is_integer():
+        raise ValueError(f"servers must be a whole number of at least 1 to simulate, got {servers}")
+    if rate == 0:
+        raise ValueError("arrival_rates are all zero, so there is nothing to simulate")
+    calls, n_max = checks.whole_number("calls", calls, 1), checks.whole_number("n_max", n_max)
+    keys = _engine.replication_keys(seed, replications)
+    checks.check_result_size((replications, n_max + 1), n_max=n_max)
+    sizes = _engine.room_for(calls), _engine.slots_for(servers), n_max
+    time = checks.checked("within", within, checks.TIME)
+    tallies = _replicate(keys, queue, np.float64(calls / rate), time, *sizes)
+    estimates = {name: ratio_estimate(*pair) for name, pair in jax.device_get(tallies).items()}
+    return Simulation(**{"joint_pmf": None} | estimates)  # type: ignore[arg-type]

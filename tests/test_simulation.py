@@ -1,0 +1,84 @@
+"""The simulator against the exact laws, by a test that a wrong discipline fails."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import nppq_jax as nppq
+from nppq_jax.simulation import _engine, _steady
+from nppq_jax.simulation._estimate import ratio_estimate
+
+RUNS, CALLS, N_MAX = 32, 12_000, 4
+
+
+def agrees(estimate, exact):
+    """Student's t on each entry that is often seen, at an overall level of 0.1% (Bonferroni)."""
+    exact = np.asarray(exact)
+    common = exact > 2e-3
+    assert common.sum() >= min(exact.size, 5)
+    t = np.abs(estimate.mean - exact)[common] / estimate.standard_error[common]
+    return t.max() < stats.t.isf(0.0005 / common.sum(), RUNS - 1)
+
+
+def simulated(shares, servers):
+    queue = nppq.PriorityQueue(np.array(shares) * servers * 2.0, 2.0, servers)
+    options = {"replications": RUNS, "calls": CALLS, "n_max": N_MAX, "within": 1 / servers}
+    return queue, nppq.simulate(queue, seed=servers, **options)
+
+
+@pytest.mark.parametrize("servers", [1, 5, 50])
+def test_joint_law(servers):
+    queue, found = simulated([0.35, 0.5], servers)
+    assert agrees(found.joint_pmf, queue.joint_pmf((N_MAX, N_MAX)))
+    assert agrees(found.wait_cdf, queue.wait_cdf(1 / servers))
+
+
+@pytest.mark.parametrize("servers", [1, 5, 50])
+def test_three_classes(servers):
+    queue, found = simulated([0.3, 0.25, 0.3], servers)
+    assert agrees(found.queue_length_pmf, queue.queue_length_pmf(N_MAX))
+    assert agrees(found.prob_wait, queue.prob_wait())
+
+
+@pytest.mark.parametrize("servers", [1, 5, 50])
+def test_wrong_disciplines_fail(servers):
+    rates, span = jnp.array([0.35, 0.5]) * servers, CALLS / (0.85 * servers)
+    zero, one = jnp.zeros(1), jnp.ones(1)
+
+    @jax.jit
+    @jax.vmap
+    def run(key, ranks):
+        calls = _engine.poisson_calls(key, zero, span * one, span * rates[None], one, CALLS + 1000)
+        served_as = calls._replace(priority=ranks[calls.priority])
+        starts = _engine.service_starts(
+            served_as, _engine.Schedule(zero, servers * one), 2, servers
+        )
+        counted = jnp.abs(calls.time / span - 0.5) < 0.4
+        return _steady.tally(calls, starts, counted, 2, N_MAX, 0.0)["joint_pmf"]
+
+    exact = nppq.PriorityQueue(rates, 1.0, servers).joint_pmf((N_MAX, N_MAX))
+    keys = _engine.replication_keys(0, RUNS)
+    right, first_come, backwards = (
+        agrees(ratio_estimate(*run(keys, np.tile(ranks, (RUNS, 1)))), exact)
+        for ranks in ([0, 1], [0, 0], [1, 0])
+    )
+    assert (right, first_come, backwards) == (True, False, False)
+
+
+def test_the_rule_when_servers_change():
+    calls = _engine.Calls(
+        time=jnp.array([0.0, 1, 2, 3, 11, 31, 45, np.inf]),
+        priority=jnp.array([1, 1, 1, 0, 0, 1, 0, 0]),
+        service=jnp.array([12.0, 14, 1, 2, 1, 1, 1, 1]),
+    )
+    schedule = _engine.Schedule(jnp.array([0.0, 10, 30, 35, 40]), jnp.array([2.0, 1, 0, 1, 0]))
+    # At 12 one server is still busy and the level is 1, so nothing starts until 15.
+    starts = _engine.service_starts(calls, schedule, 2, 2)
+    np.testing.assert_array_equal(starts, [0, 1, 18, 15, 17, 35, np.inf, np.inf])
+
+
+def test_fractional_servers_are_refused():
+    with pytest.raises(ValueError, match="servers must be a whole number"):
+        nppq.simulate(nppq.PriorityQueue([1.0], 1.0, 2.5))
