@@ -34,7 +34,12 @@ def peers() -> None:
     }
     time = best_times(contenders)
     rows = [
-        (name, seconds(time[name]), times(time[name] / time["nppq-jax"]), f"{np.abs(run() - exact).max():.0e}")
+        (
+            name,
+            seconds(time[name]),
+            times(time[name] / time["nppq-jax"]),
+            f"{np.abs(run() - exact).max():.0e}",
+        )
         for name, run in contenders.items()
     ]
     show(

@@ -32,9 +32,13 @@ from .laws._queue_lengths import (
 )
 from .model._erlang import erlang_c
 from .model._queue import PriorityQueue
+from .simulation._changing import IntervalRuns, replay, simulate_intervals
 from .simulation._estimate import Estimate
 from .simulation._steady import Simulation, simulate
 from .staffing._offered_load import carried_load
+from .staffing._plan import ShiftPlan, plan_shifts
+from .staffing._servers import Requirement, fractional_servers, min_servers
+from .staffing._targets import MeanWait, QueueLimit, ServiceLevel
 
 if "JAX_ENABLE_X64" not in _os.environ:
     _jax.config.update("jax_enable_x64", True)
@@ -44,9 +48,15 @@ __version__ = "0.1.0"
 __all__ = [
     "CohenRoots",
     "Estimate",
+    "IntervalRuns",
+    "MeanWait",
     "Poles",
     "PriorityQueue",
+    "QueueLimit",
+    "Requirement",
     "Sensitivities",
+    "ServiceLevel",
+    "ShiftPlan",
     "Simulation",
     "carried_load",
     "cohen_roots",
@@ -54,6 +64,7 @@ __all__ = [
     "erlang_c",
     "exclusively_high_pmf",
     "exclusively_low_pmf",
+    "fractional_servers",
     "high_pmf",
     "joint_pgf",
     "joint_pmf",
@@ -62,8 +73,12 @@ __all__ = [
     "low_pgf",
     "low_pmf",
     "low_sf",
+    "min_servers",
+    "plan_shifts",
     "r_integral_poles",
+    "replay",
     "scaled_r_integrals",
     "sensitivities",
     "simulate",
+    "simulate_intervals",
 ]

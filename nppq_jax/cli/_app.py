@@ -10,6 +10,9 @@ import typer
 from .. import __version__
 from . import _cache, _console
 from ._evaluate import evaluate
+from ._plan import plan
+from ._simulate import simulate
+from ._staff import staff
 from ._verify import verify
 
 app = typer.Typer(
@@ -51,7 +54,7 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for _command in (evaluate, verify):
+for _command in (evaluate, staff, plan, simulate, verify):
     app.command(no_args_is_help=True)(_without_traceback(_command))
 
 

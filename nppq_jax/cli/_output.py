@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
-import polars as pl
+import numpy as np
 
 from .. import tables
 from . import _console
@@ -19,7 +19,7 @@ class Answer:
     headline: str
     facts: list[str] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
-    frame: pl.DataFrame | None = None  # if it has more columns than the result's own
+    columns: dict[str, np.ndarray] = field(default_factory=dict)  # beyond the result's own
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ class Outputs:
         if len(set(paths)) < len(paths):
             raise ValueError("two outputs have the same destination: give each its own")
 
-    def deliver(self, answer: Answer, inputs: Sequence[str]) -> None:
+    def deliver(self, answer: Answer, inputs: Sequence[str], *, beside_data: bool = False) -> None:
         if self.output is not None:
-            frame = answer.result.frame() if answer.frame is None else answer.frame
+            frame = answer.result.frame(answer.columns)
             tables.write_table(frame, self.output, inputs=inputs)
-        beside_data = self.output == "-"
+        beside_data |= self.output == "-"
         _console.say(answer.headline, style="bold", stderr=beside_data)
         for fact in answer.facts:
             _console.say(fact, stderr=beside_data)

@@ -51,7 +51,7 @@ class Result:
         load = self.loads.sum(axis=1)
         return load / np.where(load > 0, np.maximum(self.servers, load), 1.0)
 
-    def frame(self) -> pl.DataFrame:
+    def frame(self, more: dict[str, np.ndarray]) -> pl.DataFrame:
         whole = (self.servers == np.round(self.servers)).all()
         columns = {"servers": self.servers.astype(int if whole else float)}
         if self.rostered is not None:
@@ -69,7 +69,7 @@ class Result:
                 "queue_p95": m.queue_quantile,
             } | ({"service_level": m.service_level} if k in self.timed else {})
             columns |= {f"{name}_{label}": np.asarray(x)[:, k] for label, x in measures.items()}
-        return self.demand.to_frame().hstack(pl.DataFrame(columns))
+        return self.demand.to_frame().hstack(pl.DataFrame(columns | more, nan_to_null=True))
 
     def overview(self) -> str:
         idle, overloaded = self.idle.sum(), self.overloaded.sum()

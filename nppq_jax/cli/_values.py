@@ -14,7 +14,7 @@ def duration(option: str, text: str) -> float:
         raise ValueError(f"{option}: {error}") from None
 
 
-def share(option: str, text: str, *, most: float = 1.0) -> float:
+def share(option: str, text: str) -> float:
     """`30%` or `0.3`."""
     figure = text.strip().removesuffix("%").strip().replace(",", ".")
     try:
@@ -22,8 +22,8 @@ def share(option: str, text: str, *, most: float = 1.0) -> float:
         value = float(f"{figure}e-2" if text.strip().endswith("%") else figure)
     except ValueError:
         value = np.nan
-    if not 0 <= value <= most:
-        raise ValueError(f"{option} takes a share from 0% to {most:.0%}, such as 30%; got {text!r}")
+    if not 0 <= value <= 1:
+        raise ValueError(f"{option} takes a share from 0% to 100%, such as 30%; got {text!r}")
     return value
 
 

@@ -76,8 +76,12 @@ def pmf(p: Point, n_max: int, m_max: int) -> Float[Array, "point n m"]:
         return value, value * get_row(r_powers, n)
 
     live_top = jnp.where(lifts > 0, 0.0, top)
-    start = (Terms(recurrence.t * top, jnp.zeros(shape)), lifts,
-        first_row * (1 + m * recurrence.t - recurrence.zeta), live_top * first_column[n_max])
+    start = (
+        Terms(recurrence.t * top, jnp.zeros(shape)),
+        lifts,
+        first_row * (1 + m * recurrence.t - recurrence.zeta),
+        live_top * first_column[n_max],
+    )
 
     def both_passes() -> Array:
         state = lax.fori_loop(1, n_max + 1, climb, _Climb(*start, jnp.zeros((n_max + 1, *shape))))

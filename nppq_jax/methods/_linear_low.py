@@ -61,7 +61,9 @@ def _descend(p: Point, recurrence: Recurrence, n_max: int, step: Step, beyond: A
     return table[: n_max + 1]
 
 
-def scaled_pmf(p: Point, n_max: int, scale: Callable[[Array], Array | float] = lambda n: 1.0) -> Table:
+def scaled_pmf(
+    p: Point, n_max: int, scale: Callable[[Array], Array | float] = lambda n: 1.0
+) -> Table:
     """`F(n) * scale(n)`."""
 
     def step(above: Array, n: Array, fall: Array) -> tuple[Array, Array]:

@@ -32,7 +32,11 @@ def set_row(table: Array, n: Array | int, row: Array) -> Array:
 
 
 def rewrite_backwards(
-    step: Callable[[T, Array, Array], tuple[T, Array]], carry: T, table: Array, last: int, first: int
+    step: Callable[[T, Array, Array], tuple[T, Array]],
+    carry: T,
+    table: Array,
+    last: int,
+    first: int,
 ) -> Array:
     """Replace rows `last` down to `first` in place: `step(carry, n, row) -> (carry, row)`."""
 

@@ -14,6 +14,9 @@ from .. import _checks as checks
 from ..methods._point import Point
 from . import _erlang
 
+# A load that equals the servers on paper can come out a few roundings below them.
+FULL = 1 - 2.0**-49
+
 
 def check_demand(arrival_rates: ArrayLike, service_rate: ArrayLike) -> tuple[Any, Any]:
     rates = checks.checked("arrival_rates", arrival_rates, checks.NON_NEGATIVE)
@@ -62,7 +65,7 @@ class Classes(NamedTuple):
         above, through = jnp.stack(sums[:-1], axis=-1), jnp.stack(sums[1:], axis=-1)
         c = jnp.where(servers == 0, 1.0, servers)[..., None]
         r_hi, r_lo = above / c, loads / c
-        stable = (through < servers[..., None]) & (r_hi + r_lo < 1) | (sums[-1] == 0)[..., None]
+        stable = (through < FULL * servers[..., None]) | (sums[-1] == 0)[..., None]
         return cls(
             r_hi=jnp.where(stable, r_hi, 0.0),
             r_lo=jnp.where(stable, r_lo, 0.0),
@@ -71,6 +74,10 @@ class Classes(NamedTuple):
             capacity=c * service_rate[..., None],
             prob_wait=_erlang.prob_wait(servers, sums[-1])[..., None],
         )
+
+    def only(self, k: int) -> "Classes":
+        """Class `k` alone, still with a class axis."""
+        return Classes(*(x if x.shape[-1] == 1 else x[..., k : k + 1] for x in self))
 
     @property
     def point(self) -> Point:

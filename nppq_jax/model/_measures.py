@@ -60,6 +60,11 @@ def wait_sf(k: Classes, t: Array) -> Array:
     return jnp.where(k.stable, k.prob_wait * tail, 1.0)
 
 
+def first_class_wait_sf(k: Classes, t: Array) -> Array:
+    """`wait_sf` at a finite `t` for a class with none above it, whose delay is exponential."""
+    return jnp.where(k.stable, k.prob_wait * jnp.exp((k.r_lo - 1) * k.capacity * t), 1.0)
+
+
 def wait_quantile(k: Classes, q: Array) -> Array:
     delayed, tail = _conditional_tail(k, q)
     wait = jnp.where(delayed, _tails.wait_quantile(k.r_hi, k.r_lo, tail) / k.capacity, 0.0)

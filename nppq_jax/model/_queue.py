@@ -3,20 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from .. import _checks as checks
+from .._pytree import checked_pytree
 from . import _erlang, _measures
 from ._classes import Classes, check_demand, offered_loads
 
 _FIELDS = ("arrival_rates", "service_rate", "servers")
 
 
-@jax.tree_util.register_pytree_with_keys_class
+@checked_pytree
 @dataclass(frozen=True, init=False, eq=False)
 class PriorityQueue:
     """An M/M/c queue with non-preemptive priorities, or a batch of them.
@@ -54,15 +54,6 @@ class PriorityQueue:
             x if checks.is_traced(x) else jax.device_put(x.copy()) for x in (rates, service, count)
         )
         vars(self).update(zip(_FIELDS, leaves, strict=True))
-
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Array]], None]:
-        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in _FIELDS], None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, leaves: Sequence[Any]) -> "PriorityQueue":
-        queue = object.__new__(cls)  # unchecked: the leaves may be gradients or axis numbers
-        vars(queue).update(zip(_FIELDS, leaves, strict=True))
-        return queue
 
     @property
     def batch_shape(self) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
-"""What a planner reads off each interval of a table."""
+"""Each interval of a table on its own: what it achieves, and what it needs."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,7 +9,9 @@ from jaxtyping import Array
 
 from ..model import _measures
 from ..model._classes import Classes
+from . import _search
 from ._rows import over_rows
+from ._targets import Target
 
 QUANTILE = 0.95
 
@@ -44,3 +47,32 @@ def measure_intervals(
 ) -> IntervalMeasures:
     """`loads` is `[interval, class]` in erlangs, and `within` has a time for each class."""
     return over_rows(_measure, (loads, per_second(handle_time), servers.astype(float)), (within,))
+
+
+def _staff(
+    loads: Array, service_rate: Array, present: Array, targets: tuple, occupancy: Array, unit: Array
+) -> tuple[Array, Array]:
+    return _search.whole(_search.Problem(loads, service_rate, present, targets, occupancy), unit)
+
+
+def staff_intervals(
+    loads: np.ndarray,
+    handle_time: np.ndarray,
+    arrivals: np.ndarray,
+    targets: Sequence[Target],
+    max_occupancy: float,
+    unit: float = 1.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The fewest people for each interval, if each is `unit` of a server, and what binds."""
+    rows = loads, per_second(handle_time), arrivals > 0
+    return over_rows(_staff, rows, (tuple(targets), float(max_occupancy), float(unit)))
+
+
+def rostered_for(servers: np.ndarray, shrinkage: float) -> np.ndarray:
+    # 21 / (1 - 0.3) is 30.000000000000004 in floating point.
+    return np.ceil(np.round(servers / (1 - shrinkage), 9))
+
+
+def left_of(rostered: np.ndarray, shrinkage: float) -> np.ndarray:
+    """The servers that shrinkage leaves, which may be fractional."""
+    return np.round(rostered * (1 - shrinkage), 12)

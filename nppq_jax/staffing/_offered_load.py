@@ -54,18 +54,18 @@ def check_table(
     if counts.ndim != 2 or not counts.size:
         raise ValueError(f"arrivals must have shape [interval, class], got {counts.shape}")
     checks.checked("interval", interval, checks.POSITIVE)
-    handle = per_interval("handle_time", checks.as_floats("handle_time", handle_time), len(counts))
+    handle = one_or_each("handle_time", checks.as_floats("handle_time", handle_time), len(counts))
     ok = checks.POSITIVE.holds(handle) | ~counts.any(axis=1)
     checks.refuse_unless(ok, "handle_time", handle, checks.POSITIVE.text)
     if starts is None:
         return counts, handle, interval * np.arange(float(len(counts)))
-    times = per_interval("starts", checks.as_floats("starts", starts), len(counts))
+    times = one_or_each("starts", checks.as_floats("starts", starts), len(counts))
     apart = np.diff(times, prepend=-np.inf) >= interval * (1 - 1e-9)
     checks.refuse_unless(apart, "starts", times, "rising, and at least an interval apart")
     return counts, handle, times
 
 
-def per_interval(name: str, value: np.ndarray, intervals: int) -> np.ndarray:
-    if value.shape not in ((), (intervals,)):
-        raise ValueError(f"{name} must be one number or {intervals}, got shape {value.shape}")
-    return np.broadcast_to(value, intervals)
+def one_or_each(name: str, value: np.ndarray, count: int) -> np.ndarray:
+    if value.shape not in ((), (count,)):
+        raise ValueError(f"{name} must be one number or {count}, got shape {value.shape}")
+    return np.broadcast_to(value, count)

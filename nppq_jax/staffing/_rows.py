@@ -10,13 +10,13 @@ import numpy as np
 from ..methods._batching import in_blocks
 
 # The quadrature rules keep some 5 kB for each row in flight.
-_BLOCK = 384
+BLOCK = 384
 
 
 @cache
 def _compiled(function: Callable[..., Any], static: tuple) -> Callable[..., Any]:
     def over_rows(rows: tuple, shared: Any) -> Any:
-        return in_blocks(lambda block: function(*block, *shared, *static), _BLOCK, rows)
+        return in_blocks(lambda block: function(*block, *shared, *static), BLOCK, rows)
 
     return jax.jit(over_rows)
 
@@ -29,7 +29,7 @@ def over_rows(
     Rows are padded with zeros to one of few lengths, so that tables share compiled programs.
     """
     count = len(rows[0])
-    padded = _BLOCK << (max(count - 1, 0) // _BLOCK).bit_length()
+    padded = BLOCK << (max(count - 1, 0) // BLOCK).bit_length()
 
     def pad(x: np.ndarray) -> np.ndarray:
         return np.pad(x, [(0, padded - count)] + [(0, 0)] * (np.ndim(x) - 1))

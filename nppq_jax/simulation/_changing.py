@@ -1,0 +1,166 @@
+"""Simulate a table whose demand and servers change, or replay real calls against it."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from .. import _checks as checks
+from ..staffing._offered_load import check_table, one_or_each
+from . import _engine
+from ._engine import Calls
+from ._estimate import Estimate, ratio_estimate
+
+_WARM_UP = 10  # handle times of the first interval's demand, before the table starts
+_CALLS_IN_ALL = 2_000_000  # sets the number of replications, unless the caller does
+_MAX_TALLIES = 2**27
+
+
+class IntervalRuns(NamedTuple):
+    """Counts by `[replication, interval, K]`, where a call belongs to the interval it came in."""
+
+    arrivals: np.ndarray
+    in_time: np.ndarray
+
+    def service_level(self, groups: ArrayLike | None = None) -> Estimate:
+        """`[interval, K]`; or `[group, K]`, given each interval's group as a number from 0."""
+        if groups is None:
+            return ratio_estimate(self.in_time, self.arrivals)
+        labels = np.asarray(groups)
+        in_time, arrivals = (
+            np.stack([x[:, labels == g].sum(axis=1) for g in range(labels.max() + 1)], axis=1)
+            for x in (self.in_time, self.arrivals)
+        )
+        return ratio_estimate(in_time, arrivals)
+
+
+def _tally(
+    key: PRNGKeyArray, calls: Calls, starts: Array, servers: Array, within: Array, slots: int
+) -> tuple[Array, Array]:
+    # A fractional level is rounded at random, so that its mean is kept.
+    level = jnp.floor(servers + jax.random.uniform(key, servers.shape))
+    begins = _engine.service_starts(calls, _engine.Schedule(starts, level), len(within), slots)
+    row = jnp.searchsorted(starts, calls.time, side="right") - 1
+
+    def count(which: Array) -> Array:
+        return (
+            jnp.zeros((len(starts), len(within))).at[row, calls.priority].add(which.astype(float))
+        )
+
+    return count(calls.time < jnp.inf), count(begins - calls.time <= within[calls.priority])
+
+
+@partial(jax.jit, static_argnames=("room", "slots"))
+def _replicate(
+    keys: PRNGKeyArray, demand: tuple, servers: Array, within: Array, room: int, slots: int
+) -> tuple[Array, Array]:
+    def run(key: PRNGKeyArray) -> tuple[Array, Array]:
+        call_key, level_key = jax.random.split(key)
+        calls = _engine.poisson_calls(call_key, *demand, room=room)
+        return _tally(level_key, calls, demand[0], servers, within, slots)
+
+    return jax.lax.map(run, keys, batch_size=_engine.replications_at_once(room))
+
+
+def _check_staffing(
+    servers: ArrayLike, within: ArrayLike, intervals: int, classes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    levels = one_or_each(
+        "servers", checks.checked("servers", servers, checks.NON_NEGATIVE), intervals
+    )
+    return levels, one_or_each(
+        "within", checks.checked("within", within, checks.NON_NEGATIVE), classes
+    )
+
+
+def simulate_intervals(
+    arrivals: ArrayLike,
+    handle_time: ArrayLike,
+    interval: float,
+    servers: ArrayLike,
+    within: ArrayLike,
+    *,
+    starts: ArrayLike | None = None,
+    seed: int = 0,
+    replications: int | None = None,
+) -> IntervalRuns:
+    """Run a staffed table with Poisson arrivals and exponential service.
+
+    The first arguments are those of `carried_load`. `within` is one time, or one for each class.
+    No service starts while the busy servers number the current level or more, and none is
+    interrupted. A level holds through a gap after its interval, and the last holds until the
+    queue is empty. If the first interval is stable, the run starts warmed up to it.
+
+    >>> runs = nppq.simulate_intervals([[100.0]] * 4, 180, 1800, servers=14, within=20)
+    >>> print(runs.service_level(groups=[0, 0, 0, 0]).mean.round(1))
+    [[0.9]]
+    """
+    counts, handle, times = check_table(arrivals, handle_time, interval, starts)
+    levels, limits = _check_staffing(servers, within, *counts.shape)
+    handle = np.nan_to_num(handle)
+    stable = 0 < counts[0].sum() * handle[0] / interval < levels[0]
+    warm_up = _WARM_UP * handle[0] if stable else interval
+    demand = (
+        np.append(times[0] - warm_up, times),
+        np.append(warm_up, np.full(len(times), float(interval))),
+        np.vstack([counts[0] * stable * warm_up / interval, counts]),
+        np.append(handle[0], handle),
+    )
+    room, slots = _engine.room_for(demand[2].sum()), _engine.slots_for(levels.max())
+    if replications is None:
+        replications = int(np.clip(_CALLS_IN_ALL // max(room, counts.size), 8, 400))
+    keys = _engine.replication_keys(seed, replications)
+    if replications * counts.size > _MAX_TALLIES:
+        raise ValueError(
+            f"replications must be at most {_MAX_TALLIES // counts.size:,} for this table"
+        )
+    runs = _replicate(keys, demand, np.append(levels[0], levels), limits, room, slots)
+    return IntervalRuns(*(np.asarray(x)[:, 1:] for x in runs))
+
+
+def replay(
+    times: ArrayLike,
+    priorities: ArrayLike,
+    handle_times: ArrayLike,
+    starts: ArrayLike,
+    servers: ArrayLike,
+    within: ArrayLike,
+    *,
+    seed: int = 0,
+) -> IntervalRuns:
+    """Serve real calls by the rule of `simulate_intervals`, from an empty system, once.
+
+    Each call has a time from `starts[0]` on, a class index and a handle time. `servers` has a
+    level for each of `starts`, and `within` a time for each class. `seed` matters only for
+    rounding fractional servers.
+
+    >>> nppq.replay([0, 1], [0, 0], [5, 5], starts=[0], servers=[1], within=[3]).in_time
+    array([[[1.]]])
+    """
+    edges, limits = checks.as_floats("starts", starts), np.atleast_1d(within)
+    rising = edges.ndim == 1 and edges.size > 0 and np.diff(edges, prepend=-np.inf) > 0
+    checks.refuse_unless(rising, "starts", edges if edges.ndim == 1 else np.nan, "a rising list")
+    levels, limits = _check_staffing(servers, limits, len(edges), len(limits))
+    from_start = checks.Range(
+        f"finite and at least {edges[0]}", lambda t: np.isfinite(t) & (t >= edges[0])
+    )
+    time = checks.checked("times", times, from_start).ravel()
+    is_class = checks.Range(
+        f"an index below {len(limits)}", lambda k: np.isin(k, range(len(limits)))
+    )
+    priority = one_or_each(
+        "priorities", checks.checked("priorities", priorities, is_class), len(time)
+    )
+    service = checks.checked("handle_times", handle_times, checks.NON_NEGATIVE)
+    service, order = (
+        one_or_each("handle_times", service, len(time)),
+        np.argsort(time, kind="stable"),
+    )
+    _engine.room_for(len(time))
+    calls = Calls(time[order], priority[order].astype(int), service[order])
+    (key,), slots = _engine.replication_keys(seed, 1), _engine.slots_for(levels.max())
+    counts = jax.jit(_tally, static_argnums=5)(key, calls, edges, levels, limits, slots)
+    return IntervalRuns(*(np.asarray(x)[None] for x in counts))

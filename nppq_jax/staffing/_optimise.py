@@ -1,0 +1,95 @@
+"""Alternate between HiGHS on the cuts and the exact model, until they agree."""
+
+import time
+
+import numpy as np
+
+from . import _programme
+from ._cuts import Cuts
+from ._programme import Solution, cheapest_cover
+from ._shifts import Shifts
+
+_RELAXED_ROUNDS = 40  # a handful is usual
+_FIRST_TRY = 0.3  # of the time: the first whole plan often shows where the cuts are loose
+
+
+def seed(cuts: Cuts) -> None:
+    """Tangents from the least cover upwards, on the scale on which waits respond."""
+    load = cuts.contract.loads.sum(axis=1) / (1 - cuts.contract.shrinkage)
+    scale = np.sqrt(load) + cuts.contract.forecast_error * load
+    cuts.learn(*(cuts.least + np.ceil(x * scale) for x in (0, 0.25, 0.5, 1, 1.5, 2, 3, 5)))
+
+
+def relax(shifts: Shifts, cuts: Cuts, budget: float | None) -> Solution:
+    """The best plan with fractional shifts."""
+    for _ in range(_RELAXED_ROUNDS):
+        solution = _programme.solve(shifts, cuts, budget)
+        if solution is None:
+            raise ValueError("the solver failed on these targets: try less extreme ones")
+        cover = np.floor(shifts.cover @ solution.counts + 1e-6)
+        if not cuts.learn(cover, cover + 1):
+            break
+    return solution
+
+
+def _add_shifts(shifts: Shifts, cuts: Cuts, counts: np.ndarray, budget: float | None) -> np.ndarray:
+    """Add the shifts that help most, until the targets hold or the budget is spent."""
+    contract, counts = cuts.contract, counts.copy()
+    while True:
+        cover = shifts.cover @ counts
+        used = cuts.usage(cover)
+        margins = contract.margins(used)
+        fits = shifts.hours <= (np.inf if budget is None else budget - shifts.hours @ counts + 1e-9)
+        if not fits.any() or (budget is None and np.nanmin(margins) >= 0):
+            return counts
+        worst = np.nanargmin(margins)
+        gain = (contract.weights * (used - cuts.usage(cover + 1)))[:, worst]
+        merit = np.where(fits, gain @ shifts.cover / shifts.hours, -np.inf)
+        if merit.max() < 1e-12 and budget is not None:
+            return counts
+        counts[merit.argmax()] += 1
+
+
+def optimise(shifts: Shifts, cuts: Cuts, budget: float | None, seconds: float) -> Solution:
+    """The best whole plan found in about `seconds`, valued by the exact model."""
+    deadline = time.monotonic() + seconds
+    if not cuts.contract.in_force.any():
+        counts = cheapest_cover(shifts, cuts.least)
+        value = float(shifts.hours @ counts) if budget is None else -np.inf
+        return Solution(counts, value, value)
+
+    def exact(counts: np.ndarray) -> tuple[np.ndarray, float]:
+        counts = _add_shifts(shifts, cuts, counts, budget)
+        margin = cuts.contract.smallest_margin(cuts.usage(shifts.cover @ counts))
+        return counts, float(shifts.hours @ counts) if budget is None else -margin
+
+    relaxed = relax(shifts, cuts, budget)
+    cover, bound = np.floor(shifts.cover @ relaxed.counts + 1e-6), relaxed.bound
+    best, value = exact(cheapest_cover(shifts, cover))
+    cuts.learn(*(cover + offset for offset in range(-3, 5)))
+    allowed = _FIRST_TRY * seconds
+    while allowed > 0 and value > bound + 1e-9:
+        started = time.monotonic()
+        found = _programme.solve(shifts, cuts, budget, seconds=allowed)
+        timed_out = time.monotonic() - started >= allowed
+        refined = False
+        if found is not None:
+            counts, bound = np.round(found.counts), max(bound, found.bound)
+            cover = shifts.cover @ counts
+            learnt = cuts.learn(cover - 1, cover, cover + 1) | cuts.add_steps(cover)
+            counts, achieved = exact(counts)
+            refined = learnt and achieved > found.value + 1e-7
+            if achieved < value:
+                best, value = counts, achieved
+        if not refined and not timed_out:
+            break
+        allowed = deadline - time.monotonic()
+    return Solution(best, value, min(bound, value))
+
+
+def margin_per_hour(shifts: Shifts, cuts: Cuts, hours: float) -> float:
+    """The slope of the smallest margin in the budget, if shifts could be fractional."""
+    if not cuts.contract.in_force.any():
+        return 0.0
+    more = relax(shifts, cuts, hours + 1)
+    return max(relax(shifts, cuts, hours).value - more.value, 0.0)
