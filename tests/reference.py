@@ -121,7 +121,7 @@ def delayed_wait_sf(r_hi, r_lo, t):
 
 
 def digits(value, exact, above=0.0, scale=None):
-    """The worst number of correct digits, over the entries of `scale` (`exact`) that are `above`."""
+    """The fewest correct digits, over the entries of `scale` (`exact`) that are `above`."""
     value, exact = np.asarray(value), np.asarray(exact)
     assert value.shape == exact.shape
     scale = np.abs(exact) if scale is None else scale

@@ -82,3 +82,25 @@ def test_the_rule_when_servers_change():
 def test_fractional_servers_are_refused():
     with pytest.raises(ValueError, match="servers must be a whole number"):
         nppq.simulate(nppq.PriorityQueue([1.0], 1.0, 2.5))
+
+
+def test_a_steady_table_keeps_its_promise():
+    runs = nppq.simulate_intervals([[30.0, 70]] * 6, 180, 1800, 12, [10, 60], replications=RUNS)
+    queue = nppq.PriorityQueue([30 / 1800, 70 / 1800], 1 / 180, 12)
+    assert agrees(runs.service_level([0] * 6), np.diag(queue.wait_cdf([10, 60]))[None])
+
+
+def test_a_replay_equals_a_clock_that_ticks():
+    rng = np.random.default_rng(0)
+    time, kind = np.sort(rng.integers(0, 600, 300)), rng.integers(0, 3, 300)
+    service, level = rng.integers(1, 14, 300), np.append(rng.integers(0, 8, 11), 4)
+    waiting, ends, in_time = [], [], np.zeros((12, 3))
+    for now in range(2000):
+        waiting = sorted([*waiting, *np.flatnonzero(time == now)], key=lambda i: (kind[i], i))
+        ends = [end for end in ends if end > now]
+        while waiting and len(ends) < level[min(now // 50, 11)]:
+            i = waiting.pop(0)
+            ends.append(now + service[i])
+            in_time[time[i] // 50, kind[i]] += now - time[i] <= 5
+    runs = nppq.replay(time, kind, service, 50 * np.arange(12), level, within=[5, 5, 5])
+    np.testing.assert_array_equal(runs.in_time[0], in_time)

@@ -22,7 +22,7 @@ def _private_folder() -> Path | None:
 
 def enable() -> None:
     """Without a usable folder the commands still work, and compile each time."""
-    if jax.config.jax_compilation_cache_dir or (folder := _private_folder()) is None:
+    if jax.config.values["jax_compilation_cache_dir"] or (folder := _private_folder()) is None:
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -40,11 +40,11 @@ class Result:
 
     @property
     def idle(self) -> np.ndarray:
-        return ~self.demand.arrivals.any(axis=1)
+        return self.demand.arrivals.sum(axis=1) == 0
 
     @property
     def overloaded(self) -> np.ndarray:
-        return ~np.asarray(self.measures.stable).all(axis=1)
+        return ~np.asarray(self.measures.stable[:, -1])
 
     @property
     def occupancy(self) -> np.ndarray:

@@ -39,7 +39,7 @@ def simulate(
     Example:
       nppq simulate plan.xlsx --classes urgent,standard --within urgent:10s --within standard:1min
     """
-    inputs = [source.file] + [calls] * (calls is not None)
+    inputs = [source.file] if calls is None else [source.file, calls]
     outputs.check(inputs)
     times = np.nan_to_num(_values.within(within, source.class_names), nan=_DEFAULT_WITHIN)
     demand, staff = source.read_staffed(servers)

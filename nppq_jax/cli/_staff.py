@@ -35,16 +35,14 @@ def staff(source: Source, promise: Promise, outputs: Outputs) -> None:
     causes = [*promise.target, "occupancy" if occupancy < 1 else "stability", "none"]
     counts = np.bincount(binding % len(causes), minlength=len(causes))
     binds = [[cause, f"{n:,}"] for cause, n in zip(causes[:-1], counts, strict=False) if n]
-    headline = f"{words.number(words.hours(demand, servers))} server hours meet the targets in every interval"
-    if shrinkage:
-        headline += (
-            f": {words.number(words.hours(demand, rostered))} rostered hours after shrinkage"
-        )
-    peak = f"The peak is {words.count(int(servers.max()), 'server')}, at {words.start(demand, servers.argmax())}."
+    serving, paid = (words.number(words.hours(demand, x)) for x in (servers, rostered))
+    headline = f"{serving} server hours meet the targets in every interval"
+    headline += f": {paid} rostered hours after shrinkage." if shrinkage else "."
+    most, when = words.count(int(servers.max()), "server"), words.start(demand, servers.argmax())
     answer = Answer(
         result,
-        f"{headline}.",
-        [result.overview(), peak],
+        headline,
+        [result.overview(), f"The peak is {most}, at {when}."],
         [
             result.by_class(),
             ("What sets the number", ["Limit", "Intervals"], binds),

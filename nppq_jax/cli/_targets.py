@@ -19,7 +19,8 @@ def parse_target(text: str, classes: Sequence[str]) -> Target:
     what, at, limit = promise.strip().lower().partition("@")
     if k is None or not at:
         raise ValueError(
-            f"--target {text!r} must look like {_FORMS}, with one of the classes {', '.join(classes)}"
+            f"--target {text!r} must look like {_FORMS}, "
+            f"with one of the classes {', '.join(classes)}"
         )
     try:
         if what.strip() == "mean":

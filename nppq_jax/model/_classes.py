@@ -4,6 +4,7 @@ Its high class is everything more urgent. Less urgent classes matter only throug
 probability of waiting, so a class can be stable in a queue that is overloaded.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from . import _erlang
 FULL = 1 - 2.0**-49
 
 
-def check_demand(arrival_rates: ArrayLike, service_rate: ArrayLike) -> tuple[Any, Any]:
+def check_demand(arrival_rates: ArrayLike | Sequence, service_rate: ArrayLike) -> tuple[Any, Any]:
     rates = checks.checked("arrival_rates", arrival_rates, checks.NON_NEGATIVE)
     if rates.ndim == 0 or rates.shape[-1] == 0:
         raise ValueError(

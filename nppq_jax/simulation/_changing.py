@@ -57,10 +57,12 @@ def _tally(
 def _replicate(
     keys: PRNGKeyArray, demand: tuple, servers: Array, within: Array, room: int, slots: int
 ) -> tuple[Array, Array]:
+    starts, lengths, expected, handle_time = demand
+
     def run(key: PRNGKeyArray) -> tuple[Array, Array]:
         call_key, level_key = jax.random.split(key)
-        calls = _engine.poisson_calls(call_key, *demand, room=room)
-        return _tally(level_key, calls, demand[0], servers, within, slots)
+        calls = _engine.poisson_calls(call_key, starts, lengths, expected, handle_time, room)
+        return _tally(level_key, calls, starts, servers, within, slots)
 
     return jax.lax.map(run, keys, batch_size=_engine.replications_at_once(room))
 
@@ -160,7 +162,7 @@ def replay(
         np.argsort(time, kind="stable"),
     )
     _engine.room_for(len(time))
-    calls = Calls(time[order], priority[order].astype(int), service[order])
+    calls = Calls(*(jnp.asarray(x[order]) for x in (time, priority.astype(int), service)))
     (key,), slots = _engine.replication_keys(seed, 1), _engine.slots_for(levels.max())
     counts = jax.jit(_tally, static_argnums=5)(key, calls, edges, levels, limits, slots)
     return IntervalRuns(*(np.asarray(x)[None] for x in counts))

@@ -57,7 +57,7 @@ class Contract:
 
     @cached_property
     def in_force(self) -> np.ndarray:
-        return self.weights.any(axis=0)
+        return self.weights.sum(axis=0) > 0
 
     def usage_and_slope(self, rostered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each interval's usage of each target, and its derivative in `rostered`."""

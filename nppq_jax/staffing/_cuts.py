@@ -58,7 +58,7 @@ class Cuts:
         found = []
         for i, known in self._known.items():
             at = np.array(sorted(known))
-            used, tangent = np.moveaxis([known[y] for y in at], 1, 0)
+            used, tangent = np.array([known[y] for y in at]).swapaxes(0, 1)
             chord = np.diff(used, axis=0, append=used[-1:])
             # At whole covers, the chord to the next one is the tighter of the two.
             slope = np.where(np.diff(at, append=0)[:, None] == 1, chord, tangent)

@@ -101,7 +101,7 @@ def distributions(
     arrays = jax.device_get(_laws(queue, n_max, lengths))
     stable = np.isfinite(queue.mean_queue_length())
 
-    def lost(mass: np.ndarray, counted: np.ndarray) -> float:
+    def lost(mass: np.ndarray, counted: np.ndarray | np.bool) -> float:
         return float(np.max(1 - mass, where=counted, initial=0.0))
 
     joint = arrays.get("joint")

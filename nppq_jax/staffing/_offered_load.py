@@ -31,7 +31,7 @@ def carried_load(
     [[10.   13.68 17.67]]
     """
     counts, handle, times = check_table(arrivals, handle_time, interval, starts)
-    busy = counts.any(axis=1)
+    busy = counts.sum(axis=1) > 0
     last_busy = np.maximum.accumulate(np.where(busy, np.arange(len(busy)), busy.argmax()))
     handle = handle[last_busy] if busy.any() else np.ones_like(handle)
     steady = steady_load(counts, handle, interval)

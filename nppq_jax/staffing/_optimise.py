@@ -22,14 +22,15 @@ def seed(cuts: Cuts) -> None:
 
 def relax(shifts: Shifts, cuts: Cuts, budget: float | None) -> Solution:
     """The best plan with fractional shifts."""
-    for _ in range(_RELAXED_ROUNDS):
+    rounds = 0
+    while True:
         solution = _programme.solve(shifts, cuts, budget)
         if solution is None:
             raise ValueError("the solver failed on these targets: try less extreme ones")
         cover = np.floor(shifts.cover @ solution.counts + 1e-6)
-        if not cuts.learn(cover, cover + 1):
-            break
-    return solution
+        rounds += 1
+        if rounds == _RELAXED_ROUNDS or not cuts.learn(cover, cover + 1):
+            return solution
 
 
 def _add_shifts(shifts: Shifts, cuts: Cuts, counts: np.ndarray, budget: float | None) -> np.ndarray:

@@ -71,8 +71,8 @@ def _narrow(problem: Problem, start: _Bracket, unit: Array | None) -> _Bracket:
             trial, done = jnp.clip(jnp.ceil(trial), fails + 1, meets - 1), meets - fails <= 1
         binding = jnp.where(met, old.binding, worst)
         new = _Bracket(fails, meets, trial, binding, done, old.steps)
-        kept = jax.tree.map(lambda a, b: jnp.where(old.done, a, b), old[:-1], new[:-1])
-        return _Bracket(*kept, old.steps + 1)
+        kept = jax.tree.map(lambda a, b: jnp.where(old.done, a, b), old, new)
+        return kept._replace(steps=old.steps + 1)
 
     return lax.while_loop(lambda b: ~b.done.all() & (b.steps < _MAX_STEPS), step, start)
 

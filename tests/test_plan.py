@@ -1,0 +1,109 @@
+"""Shift plans, against exhaustive search with the textbook's Erlang C."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import nppq_jax as nppq
+
+from . import textbook
+
+TARGET, HOUR = nppq.ServiceLevel(0, 0.8, 20.0), 3600.0
+
+
+def plan(calls, lengths=(2, 3), **options):
+    lengths = np.array(lengths) * HOUR
+    return nppq.plan_shifts(np.array(calls)[:, None], 180, HOUR, [TARGET], lengths, **options)
+
+
+def levels(calls, servers):
+    return textbook.service_level(calls, servers, 20, interval=HOUR)
+
+
+def every_plan(calls, shrinkage=0.0, floor=0.0, error=0.0):
+    """The hours and the service level of every stable plan of 2 h and 3 h shifts in 4 hours."""
+    shifts = np.array([[1, 1, 0, 0], [0, 1, 1, 0], [0, 0, 1, 1], [1, 1, 1, 0], [0, 1, 1, 1]])
+    cover = np.unique(np.array(list(itertools.product(range(9), repeat=5))) @ shifts, axis=0)
+    servers, each = np.arange(41)[:, None] * (1 - shrinkage), np.arange(4)
+    allowed = (servers > calls / 20) & (levels(calls, servers) >= floor) | (calls == 0)
+    sigma, z = np.sqrt(np.log1p(error**2)), np.linspace(-7, 7, 2001)[:, None, None]
+    demand = np.exp(sigma * z - sigma**2 / 2) * calls
+    weight = np.exp(-(z**2) / 2) * demand
+    served = np.nan_to_num(weight * levels(demand, servers)).sum(axis=0) / weight.sum()
+    cover = cover[allowed[cover, each].all(axis=1)]
+    return cover.sum(axis=1), served[cover, each].sum(axis=1)
+
+
+def random_calls(seed):
+    rng = np.random.default_rng(seed)
+    return rng.uniform(3, 75, 4).round() * (rng.random(4) > 0.1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "options", [{}, {"shrinkage": 0.25}, {"floor": 0.7}, {"forecast_error": 0.3}], ids=str
+)
+def test_the_cheapest_plan(seed, options):
+    calls = random_calls(seed)
+    error = options.get("forecast_error", 0)
+    hours, level = every_plan(calls, options.get("shrinkage", 0), options.get("floor", 0), error)
+    found = plan(calls, **options)
+    assert found.paid_hours == hours[level >= 0.8].min() == found.rostered.sum()
+    assert found.bound <= found.paid_hours
+    assert np.abs(level - 0.8 - found.margins[0]).min() < (1e-4 if error else 1e-12)
+    cover = sum(np.convolve(s, np.ones(n))[:4] for s, n in zip(found.starts, (2, 3), strict=True))
+    np.testing.assert_array_equal(found.rostered, cover)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("spare", [1, 8])
+def test_the_best_use_of_a_budget(seed, spare):
+    calls = random_calls(seed)
+    hours, level = every_plan(calls)
+    found = plan(calls, budget_hours=hours.min() + spare)
+    best = level[hours <= hours.min() + spare].max()
+    assert found.margins[0] == pytest.approx(best - 0.8, abs=1e-9)
+    assert found.hours_needed == (None if best >= 0.8 else hours[level >= 0.8].min())
+
+
+def test_every_kind_of_target_holds_over_the_table():
+    arrivals = np.array([[20.0, 40], [35, 90], [0, 60], [10, 10]])
+    targets = [nppq.MeanWait(0, 10.0), nppq.QueueLimit(1, 2, 0.05), nppq.ServiceLevel(1, 0.9, 30)]
+    found = nppq.plan_shifts(arrivals, 180, HOUR, targets, [HOUR])
+    tried = np.stack(np.meshgrid(*[np.arange(1, 14)] * 4), axis=-1).reshape(-1, 4)
+    queue = nppq.PriorityQueue(arrivals / HOUR, 1 / 180, np.arange(14)[:, None])
+
+    def overall(measure, k):
+        each = np.asarray(measure)[tried, np.arange(4), k]
+        return np.where(arrivals[:, k] > 0, each, 0) @ arrivals[:, k] / arrivals[:, k].sum()
+
+    good = (tried > arrivals.sum(axis=1) / 20).all(axis=1) & (overall(queue.mean_wait(), 0) <= 10)
+    good &= overall(queue.queue_length_sf(2)[..., 2], 1) <= 0.05
+    good &= overall(queue.wait_cdf(30), 1) >= 0.9
+    assert found.paid_hours == tried[good].sum(axis=1).min()
+    assert (found.margins >= 0).all()
+
+
+def test_no_shift_spans_a_gap():
+    found = plan([0, 60, 60, 0], lengths=[2], starts=np.array([0, 1, 5, 6]) * HOUR)
+    assert found.starts[0, 1] == found.starts[0, 3] == 0
+    assert (found.rostered > 3).all()
+
+
+def test_no_demand_needs_no_shift():
+    assert plan([0, 0, 0]).paid_hours == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"budget_hours": 5}, r"takes 16 hours to keep .* stable.* \d+ hours would meet"),
+        ({"lengths": [8]}, "A shift of 4h or less would do"),
+        ({"lengths": [2.2]}, "2h would do"),
+        ({"floor": 1.0}, "unreachable"),
+    ],
+)
+def test_a_refusal_says_what_would_do(options, message):
+    with pytest.raises(ValueError, match=message):
+        plan([60, 60, 60, 60], **options)
