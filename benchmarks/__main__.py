@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import growth, laws, peers
+from . import accuracy, growth, laws, peers, staffing
 from .timing import machine
 
 PARTS = {
@@ -10,19 +10,22 @@ PARTS = {
     "marginals": laws.marginals,
     "methods": laws.methods,
     "peers": peers.peers,
+    "staffing": staffing.staffing,
     "growth": growth.growth,
 }
+ON_REQUEST = {"accuracy": accuracy.accuracy}  # its references take several minutes
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(PARTS)} (default: all)")
+    choices = f"any of {', '.join(PARTS)} (the default is all of these), or {', '.join(ON_REQUEST)}"
+    parser.add_argument("parts", nargs="*", help=choices)
     chosen = parser.parse_args().parts or list(PARTS)
-    if unknown := set(chosen) - set(PARTS):
+    if unknown := set(chosen) - set(PARTS | ON_REQUEST):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
     print(machine())
     for name in chosen:
-        PARTS[name]()
+        (PARTS | ON_REQUEST)[name]()
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 
 import jax
 import jax.numpy as jnp
@@ -65,6 +66,11 @@ def marginals() -> None:
         "writing the array": floor(BATCH, N + 1),
     }
     sampled = {"NumPy baseline": lambda: [baseline.low_pmf(*point, N) for point in sample]}
+    if find_spec("numba"):
+        from numba import njit
+
+        compiled = njit(fastmath=True)(baseline.low_pmf)
+        sampled["the baseline compiled by Numba"] = lambda: [compiled(*p, N) for p in sample]
     np.testing.assert_allclose(
         whole["auto"]()[:SAMPLE], sampled["NumPy baseline"](), rtol=1e-9, atol=1e-250
     )

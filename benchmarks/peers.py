@@ -1,6 +1,7 @@
 """Other ways to get the same law, each with its error."""
 
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -24,6 +25,36 @@ def _sparse_chain(m_max: int, n_max: int) -> np.ndarray:
     return pmf
 
 
+def _butools() -> np.ndarray:
+    from line_solver.lib.thirdparty.butools.queues.npprio import MMAPPH1NPPR
+
+    arrivals = [np.asmatrix(x) for x in (-HIGH - LOW, LOW, HIGH)]  # it lists the low class first
+    service = [np.asmatrix(1.0)] * 2, [np.asmatrix(-1.0)] * 2
+    present = np.ravel(MMAPPH1NPPR(arrivals, *service, "classes", [1], "ncDistr", N_MAX + 1))
+    # It counts the client in service too. Those present are those waiting plus the arrivals
+    # during one service, whose law is geometric and divides out.
+    return (1 + LOW) * present - LOW * np.append(0.0, present[:-1])
+
+
+def _ciw(calls: int) -> np.ndarray:
+    import ciw
+
+    ciw.seed(0)
+    rates = {"high": HIGH, "low": LOW}
+    network = ciw.create_network(
+        arrival_distributions={k: [ciw.dists.Exponential(rate)] for k, rate in rates.items()},
+        service_distributions={k: [ciw.dists.Exponential(1.0)] for k in rates},
+        priority_classes={"high": 0, "low": 1},
+        number_of_servers=[1],
+    )
+    simulation = ciw.Simulation(network)
+    simulation.simulate_until_max_customers(calls)
+    low = [x for x in simulation.get_all_records() if x.customer_class == "low"]
+    joins, leaves = np.sort([(x.arrival_date, x.service_start_date) for x in low], axis=0).T
+    seen = np.arange(len(joins)) - np.searchsorted(leaves, joins)  # waiting, at each arrival
+    return np.bincount(seen, minlength=N_MAX + 1)[: N_MAX + 1] / len(seen)
+
+
 def peers() -> None:
     r = HIGH + LOW
     exact = r * reference.low(r, HIGH / r, N_MAX)
@@ -32,6 +63,10 @@ def peers() -> None:
         "nppq-jax": _ours,
         "sparse chain, cut at 40 x 300": partial(_sparse_chain, 40, 300),
     }
+    if find_spec("line_solver"):
+        contenders["BuTools, MMAPPH1NPPR"] = _butools
+    if find_spec("ciw"):
+        contenders["Ciw, 100,000 calls"] = partial(_ciw, 100_000)
     time = best_times(contenders)
     rows = [
         (

@@ -34,7 +34,7 @@ def contour() -> Figure:
 
 def marginals() -> Figure:
     figure, axes = _axes("The low class's queue at $r=0.99$, with asymptotes")
-    plots.marginals(axes, 0.99, [0.05, 0.9, 0.95, 0.99, 0.999], 300, method="r_integral")
+    plots.marginals(axes, 0.99, [0.05, 0.975, 0.99, 0.995, 0.999], 300, method="r_integral")
     return figure
 
 
@@ -86,8 +86,8 @@ def marginal_agreement() -> Figure:
     for r in (0.1, 0.5, 0.75, 0.9, 0.95, 0.97):
         law, other = (nppq.low_pmf(r, SHARES, 1500, method=m) for m in ("r_integral", "quadratic"))
         digits.append(nppq.diagnostics.quadratic(law[..., None], other[..., None]))
-        longest = (np.asarray(law) > 1e-20).sum(axis=1) - 1
-        labels.append(f"$r={r}$, $n$ to {longest.min()}-{longest.max()}")
+        longest = (np.asarray(law) > 1e-20).sum(axis=1).max() - 1
+        labels.append(f"$r={r}$, $n$ up to {longest}")
     _digits_against_share(axes, np.array(digits), labels)
     axes.legend(ncols=2, loc="lower center")
     return figure

@@ -26,7 +26,7 @@ def test_each_kind_of_target_and_what_binds(table):
     targets = "--target urgent:mean@0.5s --target 'standard:queue>3@5%' --max-occupancy 65%"
     result = table(f"staff demand.csv {CLASSES} {targets}")
     assert result["binding"].to_list() == ["urgent:mean@0.5s", "none", "occupancy", "occupancy"]
-    assert result["urgent_mean_wait_s"].filter(result["urgent"] > 0).max() <= 2
+    assert result["urgent_mean_wait_s"].filter(result["urgent"] > 0).max() <= 0.5
     assert result["occupancy"].max() <= 0.65
 
 

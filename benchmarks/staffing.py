@@ -1,0 +1,41 @@
+"""A year of half-hours staffed with two classes, against pyworkforce with one."""
+
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+
+import nppq_jax as nppq
+
+from .timing import best_times, seconds, show, times
+
+INTERVALS, HALF_HOUR, HANDLE_TIME = 17_520, 1800, 180
+TARGETS = [nppq.ServiceLevel(0, 0.9, 10.0), nppq.ServiceLevel(1, 0.8, 20.0)]
+
+
+def _ours(calls: np.ndarray, shares: list[float], targets: list) -> np.ndarray:
+    rates = calls[:, None] * np.array([shares]) / HALF_HOUR
+    return np.asarray(nppq.min_servers(rates, 1 / HANDLE_TIME, targets))
+
+
+def _pyworkforce(calls: np.ndarray) -> list[int]:
+    from pyworkforce.queuing import ErlangC
+
+    queues = (ErlangC(n, HANDLE_TIME / 60, 20 / 60, HALF_HOUR // 60) for n in calls.tolist())
+    return [queue.required_positions(0.8)["raw_positions"] for queue in queues]
+
+
+def staffing() -> None:
+    calls = np.random.default_rng(0).uniform(500, 1500, INTERVALS).round()
+    contenders = {
+        "nppq-jax, two classes": partial(_ours, calls, [0.2, 0.8], TARGETS),
+        "the same at ten times the volume": partial(_ours, 10 * calls, [0.2, 0.8], TARGETS),
+    }
+    if find_spec("pyworkforce"):
+        contenders["pyworkforce, one class"] = partial(_pyworkforce, calls)
+        one_class = _ours(calls, [1.0], [nppq.ServiceLevel(0, 0.8, 20.0)])
+        np.testing.assert_array_equal(one_class, _pyworkforce(calls))
+    time = best_times(contenders)
+    rows = [(n, seconds(t), times(t / time["nppq-jax, two classes"])) for n, t in time.items()]
+    title = "Staffing 17,520 half-hours of about 1,000 calls"
+    show(title, ["Contender", "Time", "Time against ours"], rows)
