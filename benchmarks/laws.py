@@ -15,7 +15,7 @@ from .timing import best_times, seconds, show, times
 
 N = 1000
 BATCH = 4096
-METHODS = ("auto", "quadratic", "r_integral", "convolution")
+METHODS = ("auto", "parallel", "quadratic", "r_integral", "convolution")
 SAMPLE = 32  # points that the slow contenders take, for a time per point
 
 

@@ -16,7 +16,7 @@ POINTS = [(0, 0.5), (0.001, 0.3), (0.6, 0), (0.6, 0.6), (0.9, 1), (0.99999, 0.2)
 R, NU = np.array(POINTS, float).T
 
 
-@pytest.mark.parametrize("method", INDEPENDENT)
+@pytest.mark.parametrize("method", [*INDEPENDENT, "parallel"])
 def test_against_high_precision(method):
     joint, low = (
         [reference.joint(*p, 140, 140) for p in POINTS],
@@ -26,7 +26,7 @@ def test_against_high_precision(method):
     assert digits(nppq.low_pmf(R, NU, 140, method=method), low, 1e-250) >= 11
 
 
-@pytest.mark.parametrize("method", INDEPENDENT)
+@pytest.mark.parametrize("method", [*INDEPENDENT, "parallel"])
 @pytest.mark.parametrize(("law", "lengths"), [(nppq.joint_pmf, (90, 70)), (nppq.low_pmf, (130,))])
 def test_sensitivities_agree(method, law, lengths):
     found = nppq.sensitivities(law, R, NU, *lengths, method=method)

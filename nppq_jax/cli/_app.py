@@ -13,6 +13,7 @@ from ._evaluate import evaluate
 from ._plan import plan
 from ._simulate import simulate
 from ._staff import staff
+from ._sweep import sweep
 from ._verify import verify
 
 app = typer.Typer(
@@ -54,7 +55,7 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for _command in (evaluate, staff, plan, simulate, verify):
+for _command in (evaluate, staff, plan, simulate, sweep, verify):
     app.command(no_args_is_help=True)(_without_traceback(_command))
 
 

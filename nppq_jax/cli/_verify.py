@@ -10,7 +10,7 @@ from . import _console
 from ._devices import Device, use_device
 
 # The digits that each method must keep in every measure.
-_REQUIRED = {"auto": 11.0, "quadratic": 9.5, "r_integral": 9.5}
+_REQUIRED = {"auto": 11.0, "parallel": 11.0, "quadratic": 9.5, "r_integral": 9.5}
 _INTENSITIES = (0.001, 0.5, 0.9, 0.99, 0.9999)
 _SHARES = (0.0, 0.5, 0.9, 0.999, 1.0)
 

@@ -16,6 +16,7 @@ from ..methods import (
     _geometric,
     _linear_joint,
     _linear_low,
+    _parallel,
     _quadratic,
     _r_integral,
 )
@@ -55,12 +56,14 @@ _MATRIX, _VECTOR = 5_000, 100_000
 METHODS: dict[str, dict[str, Method]] = {
     "joint_pmf": {
         "auto": Method(_linear_joint.pmf, _rows_in_cache),
+        "parallel": _one_by_one(_parallel.joint_pmf, _MATRIX),
         "quadratic": _one_by_one(_quadratic.joint_pmf, _MATRIX),
         "r_integral": _one_by_one(_r_integral.joint_pmf, _MATRIX),
         "convolution": _one_by_one(_convolution.joint_pmf, _MATRIX),
     },
     "low_pmf": {
         "auto": Method(_linear_low.pmf, _lanes),
+        "parallel": _one_by_one(_parallel.low_pmf, inf),
         "quadratic": _one_by_one(_quadratic.low_pmf, _VECTOR),
         "r_integral": _one_by_one(_r_integral.low_pmf, _MATRIX),
         "convolution": _one_by_one(_convolution.low_pmf, _VECTOR),

@@ -141,12 +141,18 @@ def cut_decay(p: Point, n: int | Array) -> Array:
     return jnp.where(p.nu_lo == 0, 0.0, jnp.exp(n * log_cut_decay(p)))
 
 
-def far_pmf(p: Point, n: int) -> tuple[Array, Array]:
+def far_pmf_parts(p: Point, n: int) -> tuple[Array, Array]:
     """`(pole, cut)` with `f_lo(n) / r**n = pole + cut * cut_decay(p, n)`, for `n >= SHORTEST`."""
     circle, decay = _decay(p, n)
     # Integrated by parts: the plain form hides the factor 1 - r in a cancellation.
     cut = circle.integrate(decay * _divide(circle.w, circle.gap**2)) / n
     return (1 - p.r) * _pole_weight(circle, p.r, p.r_lo), (1 - p.r) * cut
+
+
+def far_pmf(p: Point, n: int) -> Array:
+    """`f_lo(n) / r**n` for `n >= SHORTEST`."""
+    pole, cut = far_pmf_parts(p, n)
+    return pole + cut * cut_decay(p, n)
 
 
 def _far_tail_parts(p: Point, n: int | Array) -> tuple[Array, Array]:

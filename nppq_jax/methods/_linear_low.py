@@ -47,11 +47,6 @@ def _rows(n_max: int) -> int:
     return max(n_max + 1, _contour.SHORTEST)
 
 
-def _far_pmf(p: Point, n: int) -> Array:
-    pole, cut = _contour.far_pmf(p, n)
-    return pole + cut * _contour.cut_decay(p, n)
-
-
 def _descend(p: Point, recurrence: Recurrence, n_max: int, step: Step, beyond: Any) -> Table:
     """Rewrite the table of falls by `step`, starting from the state just past its end."""
     rows = _rows(n_max)
@@ -69,7 +64,7 @@ def scaled_pmf(
     def step(above: Array, n: Array, fall: Array) -> tuple[Array, Array]:
         return above + fall, (above + fall) * scale(n)
 
-    table = _descend(p, Recurrence.at(p), n_max, step, _far_pmf(p, _rows(n_max)))
+    table = _descend(p, Recurrence.at(p), n_max, step, _contour.far_pmf(p, _rows(n_max)))
     return set_row(table, 0, (1 - p.r) / p.z1_gap)
 
 
@@ -86,7 +81,7 @@ def sf(p: Point, n_max: int) -> Float[Array, "point n"]:
         entry = entry + fall
         return (entry, entry + p.r * tail), p.r * tail * r_power(n)
 
-    beyond = _far_pmf(p, rows), _contour.far_tail(p, rows)
+    beyond = _contour.far_pmf(p, rows), _contour.far_tail(p, rows)
     return _descend(p, Recurrence.at(p), n_max, step, beyond).T
 
 
@@ -101,7 +96,7 @@ def logpmf(p: Point, n_max: int) -> Float[Array, "point n"]:
     def step(above: Array, n: Array, fall: Array) -> tuple[Array, Array]:
         return (decay * above + fall,) * 2
 
-    pole, cut = _contour.far_pmf(p, rows)
+    pole, cut = _contour.far_pmf_parts(p, rows)
     beyond = pole + cut * jnp.where(cut_only, 1.0, _contour.cut_decay(p, rows))
     scaled = _descend(p, recurrence, n_max, step, beyond)[1:].T
 

@@ -1,0 +1,95 @@
+"""`nppq sweep`"""
+
+import re
+from collections.abc import Callable
+from typing import Annotated
+
+import numpy as np
+import typer
+from jaxtyping import Array
+
+from ..laws._queue_lengths import joint_pmf, low_pmf, sensitivities
+from . import _console
+from . import _words as words
+from ._devices import Cluster, Device, use_cores, use_device
+from ._options import text_option, with_groups
+
+_VALUES = "FIRST:LAST:COUNT, or a list such as 0.5,0.9"
+_MAX_COUNT = 10_000_000
+
+
+@with_groups
+def sweep(
+    r: Annotated[str, text_option("VALUES", f"Traffic intensities: {_VALUES}.")],
+    nu: Annotated[str, text_option("VALUES", "The high class's shares, written likewise.")],
+    n_max: Annotated[int, typer.Option(min=0, help="The longest low-priority queue.")],
+    output: Annotated[str, text_option("OUT.zarr", "The store.", "-o", "--output")],
+    cluster: Cluster,
+    m_max: Annotated[
+        int | None, typer.Option(min=0, help="Store the joint law too, up to this high queue.")
+    ] = None,
+    partials: Annotated[
+        bool, typer.Option("--sensitivities", help="Store the derivatives in r and nu too.")
+    ] = False,
+    method: Annotated[str, text_option("NAME", "How to compute. Default: auto.")] = "auto",
+    memory: Annotated[
+        str, text_option("SIZE", "Memory for chunks, above JAX's own. Default: 512MiB.")
+    ] = "512MiB",
+    device: Device = None,
+) -> None:
+    """Store the laws over a grid of any size as Zarr. Run it again to resume.
+
+    \b
+    Example:
+      nppq sweep --r 0.05:0.99:200 --nu 0:1:100 --n-max 100 --sensitivities -o laws.zarr
+    """
+    from ..sweep import sweep as run
+
+    grid, budget = {"r": _axis("--r", r), "nu": _axis("--nu", nu)}, _bytes(memory)
+    if not output.rstrip("/\\").lower().endswith(".zarr"):
+        raise ValueError(f"{output}: the name must end in .zarr")
+    fixed = {"n_max": n_max, "m_max": m_max, "partials": partials, "method": method}
+    use_cores()
+    cluster.join()
+    try:
+        done = run(_laws, grid, output, fixed=fixed, memory=budget, devices=use_device(device))
+    except KeyboardInterrupt:
+        _console.note("Stopped. The same command resumes from the finished chunks.")
+        raise
+    _console.say(
+        f"{output}: {words.count(done.computed, 'chunk')} computed"
+        + f" on {words.count(done.devices, 'device')}" * (done.computed > 0)
+        + f", and {done.chunks - done.computed:,} already there."
+    )
+
+
+def _laws(
+    r: Array, nu: Array, n_max: int, m_max: int | None, partials: bool, method: str
+) -> dict[str, Array]:
+    def named(law: Callable[..., Array], *lengths: int) -> dict[str, Array]:
+        if not partials:
+            return {law.__name__: law(r, nu, *lengths, method=method)}
+        names = (law.__name__ + suffix for suffix in ("", "_d_r", "_d_nu"))
+        return dict(zip(names, sensitivities(law, r, nu, *lengths, method=method), strict=True))
+
+    return named(low_pmf, n_max) | ({} if m_max is None else named(joint_pmf, n_max, m_max))
+
+
+def _axis(option: str, text: str) -> np.ndarray:
+    try:
+        if ":" not in text:
+            return np.array([float(x) for x in text.split(",")])
+        first, last, count = text.split(":")
+        if 1 < int(count) <= _MAX_COUNT or (int(count) == 1 and float(first) == float(last)):
+            return np.linspace(float(first), float(last), int(count))
+    except ValueError:
+        pass
+    raise ValueError(
+        f"{option} takes {_VALUES}, with a COUNT from 2 to {_MAX_COUNT:,}; got {text!r}"
+    )
+
+
+def _bytes(text: str) -> int:
+    if not (size := re.fullmatch(r"(\d+(?:\.\d+)?)\s*([KMGT])(?:I?B)?", text.strip().upper())):
+        raise ValueError(f"--memory takes a size such as 512MiB or 8GiB; got {text!r}")
+    return int(float(size[1]) * 1024 ** (1 + "KMGT".index(size[2])))
