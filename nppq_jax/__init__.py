@@ -31,11 +31,11 @@ from .laws._queue_lengths import (
     sensitivities,
 )
 from .model._erlang import erlang_c
+from .model._offered_load import carried_load
 from .model._queue import PriorityQueue
 from .simulation._changing import IntervalRuns, replay, simulate_intervals
 from .simulation._estimate import Estimate
 from .simulation._steady import Simulation, simulate
-from .staffing._offered_load import carried_load
 from .staffing._plan import ShiftPlan, plan_shifts
 from .staffing._servers import Requirement, fractional_servers, min_servers
 from .staffing._targets import MeanWait, QueueLimit, ServiceLevel

@@ -8,9 +8,10 @@ import typer
 from .. import tables
 from ..staffing._distributions import AUTOMATIC_BYTES, distributions
 from . import _console, _values
+from ._answer import Answer
 from ._loads import loads_of
 from ._options import CarryOver, Servers, Source, Within, text_option, with_groups
-from ._output import Answer, Outputs
+from ._output import Outputs
 from ._results import Result
 
 
@@ -46,11 +47,11 @@ def evaluate(
     if laws is not None:
         _save_laws(result, laws, n_max, inputs)
     sections = [result.by_class(), result.worst_intervals()]
-    outputs.deliver(Answer(result, result.overview(), sections=sections), inputs)
+    outputs.deliver(Answer(result, result.verdict(), [result.overview()], sections), inputs)
 
 
 def _save_laws(result: Result, destination: str, n_max: int | None, inputs: list[str]) -> None:
-    laws = distributions(result.loads, result.servers, n_max)
+    laws = distributions(result.loads.erlangs, result.servers, n_max)
     labels = {
         "classes": np.array(result.demand.classes),
         "start": np.array([str(start) for start in result.demand.start]),

@@ -1,44 +1,36 @@
-"""Where a command's answer goes: a result table, and a summary for a person."""
+"""Where a command's answer goes: a result table, a report, and a summary in the terminal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
-
 from .. import tables
+from .._extras import require
 from . import _console
+from ._answer import Answer
 from ._options import text_option
-from ._results import Result, Section
 
-
-@dataclass(frozen=True)
-class Answer:
-    result: Result
-    headline: str
-    facts: list[str] = field(default_factory=list)
-    sections: list[Section] = field(default_factory=list)
-    columns: dict[str, np.ndarray] = field(default_factory=dict)  # beyond the result's own
+_FORMATS = ".csv, .json, .parquet, .xlsx, or - for stdout"
 
 
 @dataclass(frozen=True)
 class Outputs:
     output: Annotated[
-        str | None,
-        text_option(
-            "OUT",
-            "Write the result: .csv, .json, .parquet, .xlsx, or - for stdout.",
-            "-o",
-            "--output",
-        ),
+        str | None, text_option("OUT", f"Write the result: {_FORMATS}.", "-o", "--output")
+    ] = None
+    report: Annotated[
+        str | None, text_option("OUT.html", "Write a page with charts. Needs the plot extra.")
     ] = None
 
     def check(self, inputs: Sequence[str], *others: str | None) -> None:
         """Refuse a destination before any work is done."""
         if self.output is not None:
             tables.check_output(self.output, inputs=inputs)
-        paths = [Path(p).resolve() for p in (self.output, *others) if p is not None]
+        if self.report is not None:
+            require("plot", "matplotlib", "jinja2")
+            tables.check_output(self.report, inputs=inputs, suffixes=(".html", ".htm"))
+        paths = [Path(p).resolve() for p in (self.output, self.report, *others) if p is not None]
         if len(set(paths)) < len(paths):
             raise ValueError("two outputs have the same destination: give each its own")
 
@@ -46,6 +38,11 @@ class Outputs:
         if self.output is not None:
             frame = answer.result.frame(answer.columns)
             tables.write_table(frame, self.output, inputs=inputs)
+        if self.report is not None:
+            from ._report import page
+
+            with tables.atomic_output(self.report, inputs=inputs) as path:
+                path.write_text(page(answer, inputs[0]), encoding="utf-8", errors="replace")
         beside_data |= self.output == "-"
         _console.say(answer.headline, style="bold", stderr=beside_data)
         for fact in answer.facts:

@@ -11,9 +11,10 @@ from ..staffing._plan import ShiftPlan, plan_shifts
 from ..staffing._targets import MeanWait, QueueLimit, ServiceLevel, Target
 from . import _console, _values
 from . import _words as words
+from ._answer import Answer
 from ._loads import loads_of
 from ._options import Source, text_option, with_groups
-from ._output import Answer, Outputs
+from ._output import Outputs
 from ._results import Result
 from ._targets import Promise
 
@@ -96,9 +97,14 @@ def plan(
         _console.warn(f"the budget is too small: its best plan's hours {verdict}.")
     headline = f"{words.number(found.paid_hours)} paid hours {verdict}."
     facts = [result.overview(), *_facts(found, budget is not None, error > 0)]
-    outputs.deliver(
-        Answer(result, headline, facts, sections), inputs, beside_data=shifts_out == "-"
-    )
+    assumptions = [
+        *promise.assumptions(classes, "over the whole table"),
+        "A shift may start in any interval, ends inside the table and spans no gap.",
+        *[f"No interval's service level falls below {floor}."] * (floor is not None),
+        *[f"Demand may be off by {words.percent(error)}, as a standard deviation."] * (error > 0),
+    ]
+    answer = Answer(result, headline, facts, sections, {}, assumptions, promise.shares(classes))
+    outputs.deliver(answer, inputs, beside_data=shifts_out == "-")
 
 
 def _hours(option: str, text: str) -> float:

@@ -9,10 +9,11 @@ import polars as pl
 from ..staffing._intervals import IntervalMeasures, measure_intervals
 from ..tables import Demand
 from . import _words as words
+from ._loads import Loads
 
 Section = tuple[str, list[str], list[list[str]]]  # a title, headers and rows
 
-_WORST_ROWS = 5
+WORST_ROWS = 5
 
 
 def weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
@@ -23,7 +24,7 @@ def weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
 @dataclass(frozen=True)
 class Result:
     demand: Demand
-    loads: np.ndarray  # [interval, class], in erlangs
+    loads: Loads
     servers: np.ndarray
     within: np.ndarray  # each class's time for its service level, or NaN
     rostered: np.ndarray | None = None
@@ -31,7 +32,7 @@ class Result:
     @cached_property
     def measures(self) -> IntervalMeasures:
         within = np.nan_to_num(self.within)
-        return measure_intervals(self.loads, self.demand.handle_time, self.servers, within)
+        return measure_intervals(self.loads.erlangs, self.demand.handle_time, self.servers, within)
 
     @property
     def timed(self) -> list[int]:
@@ -48,7 +49,7 @@ class Result:
 
     @property
     def occupancy(self) -> np.ndarray:
-        load = self.loads.sum(axis=1)
+        load = self.loads.erlangs.sum(axis=1)
         return load / np.where(load > 0, np.maximum(self.servers, load), 1.0)
 
     def frame(self, more: dict[str, np.ndarray]) -> pl.DataFrame:
@@ -77,6 +78,13 @@ class Result:
             f"{words.count(len(self.idle), 'interval')} of {words.duration(self.demand.interval)}: "
             f"{len(self.idle) - idle - overloaded:,} ok, {idle:,} idle, {overloaded:,} overloaded."
         )
+
+    def verdict(self) -> str:
+        hours = words.number(words.hours(self.demand, self.servers))
+        if overloaded := int(self.overloaded.sum()):
+            return f"{hours} server hours leave {words.count(overloaded, 'interval')} overloaded."
+        waiting = weighted_mean(np.asarray(self.measures.prob_wait), self.demand.arrivals.sum(1))
+        return f"With {hours} server hours, {np.nan_to_num(waiting):.1%} of arrivals have to wait."
 
     def by_class(self) -> Section:
         m, rows = self.measures, []
@@ -114,7 +122,7 @@ class Result:
                 else words.duration(float(m.mean_wait[i, k]))
                 for k in range(len(classes))
             ]
-            for i in order[:_WORST_ROWS]
+            for i in order[:WORST_ROWS]
         ]
         labels = [f"{c} {'level' if k in self.timed else 'wait'}" for k, c in enumerate(classes)]
         return "Worst intervals", ["Start", "Servers", "Occupancy", *labels], rows

@@ -10,12 +10,15 @@ from ..simulation._changing import IntervalRuns, replay, simulate_intervals
 from ..simulation._estimate import Estimate
 from . import _console, _values
 from . import _words as words
+from ._answer import Answer
 from ._loads import loads_of
 from ._options import CarryOver, Servers, Source, Within, text_option, with_groups
-from ._output import Answer, Outputs
-from ._results import Result, Section, weighted_mean
+from ._output import Outputs
+from ._results import WORST_ROWS, Result, Section, weighted_mean
 
 _DEFAULT_WITHIN = 60.0
+_RULE = "No simulated service starts while the busy servers number the current level or more."
+_REPLAY = "The replay uses the log's own arrivals and handle times; the promise, those below."
 
 
 @with_groups
@@ -73,7 +76,12 @@ def simulate(
         for name, level, time in zip(demand.classes, overall, times, strict=True)
     ]
     headline = f"Simulated service levels: {'; '.join(levels)}."
-    answer = Answer(result, headline, [result.overview(), how], _sections(result, runs), columns)
+    facts, sections = (
+        [result.overview(), how],
+        [*_sections(result, runs), _worst_intervals(result, each)],
+    )
+    assumptions = [_RULE, *[_REPLAY] * (calls is not None)]
+    answer = Answer(result, headline, facts, sections, columns, assumptions, simulated=each.mean)
     outputs.deliver(answer, inputs)
 
 
@@ -128,3 +136,19 @@ def _sections(result: Result, runs: IntervalRuns) -> list[Section]:
             worst,
         ),
     ]
+
+
+def _worst_intervals(result: Result, each: Estimate) -> Section:
+    demand, promised = result.demand, np.asarray(result.measures.service_level)
+    worst = np.unravel_index(np.argsort(each.mean, axis=None)[:WORST_ROWS], each.mean.shape)
+    rows = [
+        [
+            words.start(demand, i),
+            demand.classes[k],
+            words.percent(promised[i, k]),
+            _shown(each, i, k),
+        ]
+        for i, k in zip(*worst, strict=True)
+        if not np.isnan(each.mean[i, k])
+    ]
+    return "Worst intervals", ["Start", "Class", "Promised", "Simulated"], rows

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..staffing._intervals import rostered_for, staff_intervals
 from . import _words as words
+from ._answer import Answer
 from ._loads import loads_of
 from ._options import Source, with_groups
-from ._output import Answer, Outputs
+from ._output import Outputs
 from ._results import Result
 from ._targets import Promise
 
@@ -27,7 +28,7 @@ def staff(source: Source, promise: Promise, outputs: Outputs) -> None:
     demand = source.read()
     loads = loads_of(demand, promise.carry_over)
     servers, binding = staff_intervals(
-        loads, demand.handle_time, demand.arrivals, targets, occupancy
+        loads.erlangs, demand.handle_time, demand.arrivals, targets, occupancy
     )
     rostered = rostered_for(servers, shrinkage)
     result = Result(demand, loads, servers, times, rostered)
@@ -49,5 +50,7 @@ def staff(source: Source, promise: Promise, outputs: Outputs) -> None:
             result.worst_intervals(),
         ],
         {"binding": np.array(causes, object)[binding]},
+        promise.assumptions(classes, "in every interval"),
+        promise.shares(classes),
     )
     outputs.deliver(answer, inputs)

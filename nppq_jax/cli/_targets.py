@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
 from ..staffing._targets import MeanWait, QueueLimit, ServiceLevel, Target
 from . import _values
+from . import _words as words
 from ._options import CarryOver, Within, text_option
 
 _FORMS = "CLASS:90%@20s, CLASS:mean@60s or CLASS:queue>10@1%"
@@ -34,6 +35,14 @@ def parse_target(text: str, classes: Sequence[str]) -> Target:
         raise ValueError(f"--target {text!r}: {error}") from None
 
 
+def _in_words(target: Any) -> str:
+    if isinstance(target, ServiceLevel):
+        return f"{target.share:.1%} answered in {words.duration(float(np.asarray(target.within)))}"
+    if isinstance(target, QueueLimit):
+        return f"more than {target.length:g} waiting at most {target.probability:.2%} of the time"
+    return f"a mean wait of at most {words.duration(target.at_most)}"
+
+
 @dataclass(frozen=True)
 class Promise:
     target: Annotated[list[str], text_option("CLASS:TARGET", f"One of {_FORMS}. Repeat for more.")]
@@ -56,6 +65,26 @@ class Promise:
             if isinstance(target, ServiceLevel) and np.isnan(times[target.priority]):
                 times[target.priority] = target.within
         return times
+
+    def shares(self, classes: Sequence[str]) -> np.ndarray:
+        """Each class's target for its reported service level, or NaN."""
+        times, shares = self.times(classes), np.full(len(classes), np.nan)
+        for target in self.targets(classes):
+            if isinstance(target, ServiceLevel) and target.within == times[target.priority]:
+                shares[target.priority] = target.share
+        return shares
+
+    def assumptions(self, classes: Sequence[str], scope: str) -> list[str]:
+        promised = "; ".join(
+            f"{classes[t.priority]}, {_in_words(t)}" for t in self.targets(classes)
+        )
+        shrinkage, occupancy = self.limits()
+        return [
+            f"The targets, {scope}, are: {promised}.",
+            *[f"{words.percent(shrinkage)} of paid time is not spent serving."] * (shrinkage > 0),
+            *[f"Servers are busy at most {words.percent(occupancy)} of the time."]
+            * (occupancy < 1),
+        ]
 
     def limits(self) -> tuple[float, float]:
         """The shrinkage and the greatest occupancy."""

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from .. import _checks as checks
-from ..staffing._offered_load import check_table, one_or_each
+from ..model._offered_load import check_table, one_or_each
 from . import _engine
 from ._engine import Calls
 from ._estimate import Estimate, ratio_estimate

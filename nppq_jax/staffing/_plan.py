@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from .. import _checks as checks
+from ..model._offered_load import carried_load, check_table, steady_load
 from ._contract import Contract
 from ._intervals import left_of, rostered_for, staff_intervals
-from ._offered_load import carried_load, check_table, steady_load
 from ._servers import OCCUPANCY
 from ._targets import MeanWait, ServiceLevel, Target, check_targets
 

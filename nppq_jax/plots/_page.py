@@ -1,0 +1,46 @@
+"""One self-contained HTML page of text, tables and charts."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import jinja2
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+_STYLE: Any = {
+    "svg.fonttype": "none",  # the browser has fonts for any script
+    "svg.hashsalt": "nppq",
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
+
+
+class Chart(NamedTuple):
+    title: str
+    caption: str
+    draw: Callable[[Axes], object]
+
+
+def _image(chart: Chart, inches: float) -> str:
+    """An SVG as a data address. As an image it can neither run a script nor fetch anything."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        figure = Figure(figsize=(inches, 2.9), layout="constrained")
+        chart.draw(figure.add_subplot())
+        figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def render(**content: Any) -> str:
+    """The page of `_page.html`, with all text escaped."""
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["image"] = _image
+    template = files(__package__).joinpath("_page.html").read_text(encoding="utf-8")
+    return environment.from_string(template).render(content)

@@ -1,0 +1,85 @@
+"""Pictures of a table's intervals over time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import ArrayLike
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
+
+from ._text import class_labels, legend
+
+_DATES = ["%Y", "%b", "%a\n%d", "%H:%M", "%H:%M", "%S.%f"]  # for ticks from years to seconds
+
+
+def _steps(axes: Axes, starts: ArrayLike, interval: float) -> np.ndarray:
+    """Three places for each interval: its start, its end, and its end again for a break."""
+    x: Any = np.asarray(starts)
+    length: Any = interval
+    if x.dtype.kind in "MO":
+        x, length = x.astype("datetime64[ms]"), np.timedelta64(round(1000 * interval), "ms")
+        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, formats=_DATES))
+    axes.set_xlim(x.min(), x.max() + length)
+    return np.stack([x, x + length, x + length], axis=1)
+
+
+def _heights(name: str, steps: np.ndarray, values: ArrayLike) -> np.ndarray:
+    """`[3 * interval, column]`, with NaN before each gap."""
+    columns = np.asarray(values, float)
+    if columns.ndim not in (1, 2) or len(columns) != len(steps):
+        raise ValueError(f"{name} needs a row for each of {len(steps)} starts, got {columns.shape}")
+    heights = np.repeat(columns.reshape(len(steps), 1, -1), 3, axis=1)
+    heights[:-1, 2][steps[1:, 0] - steps[:-1, 1] > (steps[0, 1] - steps[0, 0]) / 2] = np.nan
+    return heights.reshape(steps.size, -1)
+
+
+def demand_and_servers(
+    axes: Axes,
+    starts: ArrayLike,
+    interval: float,
+    loads: ArrayLike,
+    servers: ArrayLike,
+    *,
+    classes: Sequence[str] | None = None,
+) -> Line2D:
+    """`loads[interval, K]` in erlangs, stacked, under the servers.
+
+    `starts` are numbers in the unit of `interval`, or datetimes with `interval` in seconds.
+    """
+    steps = _steps(axes, starts, interval)
+    stack = _heights("loads", steps, loads).T
+    areas = axes.stackplot(steps.ravel(), stack, alpha=0.75, linewidth=0)
+    level = _heights("servers", steps, np.broadcast_to(servers, np.shape(servers) or len(steps)))
+    (line,) = axes.plot(steps.ravel(), level, color="black", linewidth=1.2)
+    axes.set(ylabel="servers' worth of work", ylim=(0, None))
+    legend(axes, [*areas, line], [*class_labels(classes, len(stack)), "servers"])
+    return line
+
+
+def service_levels(
+    axes: Axes,
+    starts: ArrayLike,
+    interval: float,
+    levels: ArrayLike,
+    *,
+    classes: Sequence[str] | None = None,
+    targets: ArrayLike | None = None,
+) -> list[Line2D]:
+    """`levels[interval, K]`, with each class's target dashed. NaN is left blank."""
+    steps = _steps(axes, starts, interval)
+    lines = axes.plot(steps.ravel(), _heights("levels", steps, levels), linewidth=1.3)
+    handles = dict(enumerate(zip(lines, class_labels(classes, len(lines)), strict=True)))
+    shares = np.broadcast_to(np.nan if targets is None else targets, len(lines))
+    for line, share in zip(lines, shares, strict=True):
+        if not np.isnan(share):
+            axes.axhline(share, color=line.get_color(), linestyle="--", linewidth=1)
+            handles[-1] = Line2D([], [], color="grey", linestyle="--", linewidth=1), "target"
+    axes.set_ylabel("answered in time")
+    axes.set_ylim(max(axes.get_ylim()[0], -0.01), 1.005)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    legend(axes, *zip(*handles.values(), strict=True))
+    return lines
