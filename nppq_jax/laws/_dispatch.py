@@ -20,31 +20,40 @@ from ..methods import (
     _quadratic,
     _r_integral,
 )
-from ..methods._batching import pointwise, with_partials
+from ..methods._batching import InStrips, Kernel, pointwise, with_partials
 from ..methods._point import Point
 
 
 class Method(NamedTuple):
-    kernel: Callable[..., Array]  # (points, *lengths) -> [point, ...]
+    kernel: Callable[..., Kernel]  # of the lengths
     block: Callable[..., int]  # (*lengths) -> points that a CPU takes at a time
     longest: float = inf  # the largest n_max that it accepts
 
 
-def _lanes(*lengths: int) -> int:
-    # Enough for LLVM to vectorise rather than unroll, and few enough for a table of a thousand
-    # rows to stay in the second-level cache. Powers of two alias there.
-    return 96
+# Enough for LLVM to vectorise rather than unroll, and few enough for a table of a thousand
+# rows to stay in the second-level cache. Powers of two alias there.
+_LANES = 96
+_ROW = 1024  # entries of small laws, enough to outweigh the cost of starting a block
 
 
-def _rows_in_cache(n_max: int, m_max: int) -> int:
-    return max(1, min(1024 // (m_max + 1), 96))
+def _in_lanes(kernel: Callable[[Point, int], Array]) -> Method:
+    """A method written for a vector of points."""
+    return Method(lambda length: lambda p: kernel(p, length), lambda length: _LANES)
+
+
+_BY_COLUMNS = Method(
+    lambda n_max, m_max: InStrips(
+        partial(_linear_joint.Shared.at, n_max=n_max), _linear_joint.columns, m_max + 1
+    ),
+    lambda n_max, m_max: max(1, min(_ROW // (m_max + 1), _LANES)),
+)
 
 
 def _one_by_one(kernel: Callable[..., Array], longest: float) -> Method:
     """A method written for a single point, with matrices of side about `n_max + m_max`."""
 
-    def mapped(p: Point, *lengths: int) -> Array:
-        return jax.vmap(lambda point: kernel(point, *lengths))(p)
+    def mapped(*lengths: int) -> Kernel:
+        return jax.vmap(lambda point: kernel(point, *lengths))
 
     return Method(mapped, lambda *lengths: max(1, 2**18 // (sum(lengths) + 32) ** 2), longest)
 
@@ -55,23 +64,23 @@ _MATRIX, _VECTOR = 5_000, 100_000
 
 METHODS: dict[str, dict[str, Method]] = {
     "joint_pmf": {
-        "auto": Method(_linear_joint.pmf, _rows_in_cache),
+        "auto": _BY_COLUMNS,
         "parallel": _one_by_one(_parallel.joint_pmf, _MATRIX),
         "quadratic": _one_by_one(_quadratic.joint_pmf, _MATRIX),
         "r_integral": _one_by_one(_r_integral.joint_pmf, _MATRIX),
         "convolution": _one_by_one(_convolution.joint_pmf, _MATRIX),
     },
     "low_pmf": {
-        "auto": Method(_linear_low.pmf, _lanes),
+        "auto": _in_lanes(_linear_low.pmf),
         "parallel": _one_by_one(_parallel.low_pmf, inf),
         "quadratic": _one_by_one(_quadratic.low_pmf, _VECTOR),
         "r_integral": _one_by_one(_r_integral.low_pmf, _MATRIX),
         "convolution": _one_by_one(_convolution.low_pmf, _VECTOR),
     },
-    "low_logpmf": {"auto": Method(_linear_low.logpmf, _lanes)},
-    "low_sf": {"auto": Method(_linear_low.sf, _lanes)},
-    "high_pmf": {"auto": Method(_geometric.high_pmf, _lanes)},
-    "exclusively_high_pmf": {"auto": Method(_geometric.exclusively_high_pmf, _lanes)},
+    "low_logpmf": {"auto": _in_lanes(_linear_low.logpmf)},
+    "low_sf": {"auto": _in_lanes(_linear_low.sf)},
+    "high_pmf": {"auto": _in_lanes(_geometric.high_pmf)},
+    "exclusively_high_pmf": {"auto": _in_lanes(_geometric.exclusively_high_pmf)},
     "scaled_r_integrals": {"auto": _one_by_one(_r_integral.scaled_integrals, _MATRIX)},
     "low_asymptote": {
         part.__name__: _one_by_one(part, inf)
@@ -85,10 +94,7 @@ def at_points(
 ) -> Any:
     """A law at points that are already valid, or already NaN."""
     chosen = METHODS[law][method]
-
-    def kernel(p: Point) -> Array:
-        return chosen.kernel(p, *lengths)
-
+    kernel = chosen.kernel(*lengths)
     return pointwise(with_partials(kernel) if partials else kernel, chosen.block(*lengths), p)
 
 

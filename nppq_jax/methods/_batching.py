@@ -5,6 +5,7 @@ Jacobian, and reverse mode is a product with it: no loop is ever run backwards o
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,27 +14,65 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from ._loops import as_one_kernel
 from ._point import Point
 
 # Maps points of shape [block] to a tree of arrays of shape [block, ...].
 Kernel = Callable[[Point], PyTree[Array]]
 
 
+@dataclass(frozen=True)
+class InStrips:
+    """A kernel whose last axis a CPU takes a strip at a time, so that it stays in the cache."""
+
+    shared: Callable[[Point], Any]  # what all strips need
+    strip: Callable[[Array, Any], PyTree[Array]]  # of indices along that axis, and the above
+    length: int
+    width: int = 128
+
+    def __call__(self, p: Point) -> PyTree[Array]:
+        shared, indices = self.shared(p), jnp.arange(float(self.length))
+
+        def strip(indices: Array) -> PyTree[Array]:
+            return self.strip(indices, shared)
+
+        if self.length <= self.width:
+            return strip(indices)
+        even = -(-self.length // -(-self.length // self.width))
+        strips = partial(as_one_kernel, partial(in_blocks, strip, even, indices, axis=-1))
+        return lax.platform_dependent(cpu=strips, default=partial(strip, indices))
+
+
+def _push(function: Callable[[Any], Any], x: Any, tangents: Any) -> tuple[Any, Any]:
+    """A value, computed once, and a stack of its derivatives."""
+    return jax.vmap(lambda dx: jax.jvp(function, (x,), (dx,)), out_axes=(None, 0))(tangents)
+
+
+def _push_both(function: Callable[[Point], Any], p: Point) -> tuple[Any, Any]:
+    zero, one = jnp.zeros_like(p.r), jnp.ones_like(p.r)
+    directions = Point(jnp.stack([one, zero]), jnp.stack([zero, one]), jnp.stack([zero, -one]))
+    return _push(function, p, directions)
+
+
+def _unstack(value: Any, partials: Any) -> tuple[Any, Any, Any]:
+    return value, jax.tree.map(lambda x: x[0], partials), jax.tree.map(lambda x: x[1], partials)
+
+
 def with_partials(kernel: Kernel) -> Kernel:
     """The kernel that returns `(value, d_r, d_nu)`."""
-
-    def differentiated(p: Point) -> tuple[Any, Any, Any]:
-        zero, one = jnp.zeros_like(p.r), jnp.ones_like(p.r)
-        directions = Point(jnp.stack([one, zero]), jnp.stack([zero, one]), jnp.stack([zero, -one]))
-        push = jax.vmap(lambda d: jax.jvp(kernel, (p,), (d,)), out_axes=(None, 0))
-        value, partials = push(directions)
-        return value, jax.tree.map(lambda x: x[0], partials), jax.tree.map(lambda x: x[1], partials)
-
-    return differentiated
+    if not isinstance(kernel, InStrips):
+        return lambda p: _unstack(*_push_both(kernel, p))
+    return replace(
+        kernel,
+        shared=partial(_push_both, kernel.shared),
+        strip=lambda indices, shared: _unstack(*_push(partial(kernel.strip, indices), *shared)),
+    )
 
 
-def in_blocks(function: Callable[[Any], Any], block: int, points: PyTree[Array]) -> Any:
-    """Apply a batched function to `block` points at a time, writing the result in place."""
+def in_blocks(
+    function: Callable[[Any], Any], block: int, points: PyTree[Array], axis: int = 0
+) -> Any:
+    """Apply a batched function to `block` points at a time, filling `axis` of the result."""
     size = len(jax.tree.leaves(points)[0])
     if size <= block:
         return function(points)
@@ -46,12 +85,15 @@ def in_blocks(function: Callable[[Any], Any], block: int, points: PyTree[Array])
     def write(step: Array, result: Any) -> Any:
         # The last block overlaps its neighbour: padding would cost a copy of the result.
         start = jnp.minimum(step * block, size - block)
-        put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
+        put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=axis)
         return jax.tree.map(put, result, function(take(start)))
 
-    shapes = jax.eval_shape(function, take(0))
-    empty = jax.tree.map(lambda x: jnp.zeros((size, *x.shape[1:]), x.dtype), shapes)
-    return lax.fori_loop(0, steps, write, empty)
+    def empty(part: jax.ShapeDtypeStruct) -> Array:
+        shape = list(part.shape)
+        shape[axis] = size
+        return jnp.zeros(shape, part.dtype)
+
+    return lax.fori_loop(0, steps, write, jax.tree.map(empty, jax.eval_shape(function, take(0))))
 
 
 def _over_any_shape(kernel: Kernel, block: int) -> Kernel:

@@ -109,12 +109,14 @@ def _inverse_power(delta: Array, n: int | Array) -> Array:
         log_modulus = jnp.log1p(delta.real * (2 + delta.real) + delta.imag**2) / 2
         angle = jnp.arctan2(delta.imag, 1 + delta.real)
         return jnp.exp(lax.complex(-n[None] * log_modulus, -n[None] * angle))
-    excess = first = -_divide(delta, 1 + delta)
+    # The power less one is x + iy: XLA's complex products do not vectorise.
+    first = -_divide(delta, 1 + delta)
+    x, y = a, b = first.real, first.imag
     for bit in f"{n:b}"[1:]:
-        excess = excess * (2 + excess)
+        x, y = x * (2 + x) - y * y, 2 * y * (1 + x)
         if bit == "1":
-            excess = excess + first * (1 + excess)
-    return 1 + excess
+            x, y = x + (a * (1 + x) - b * y), y + (b * (1 + x) + a * y)
+    return lax.complex(1 + x, y)
 
 
 def _decay(p: Point, n: int | Array) -> tuple[_Circle, Array]:

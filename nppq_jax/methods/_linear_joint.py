@@ -5,6 +5,7 @@ It rises, and then may fall. We sum the rises from the first row and the falls f
 so that no sum cancels. The last row is the convolution of column 0 with `c(., m)`.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,24 +18,35 @@ from ._loops import as_one_kernel, get_row, rewrite_backwards, set_row
 from ._point import EXACT_POWERS, Point, power, safe_log
 from ._series import Recurrence, Terms
 
-# z1**m can underflow at the top of a column that grows large further down. Such a column is
-# carried multiplied by _LIFT, as many times as it needs, and counts as zero until it has shed
-# them all, which it does on reaching _FLOOR (about 3e-290).
+# z1**m can underflow at the top of a column that grows large further down. Such a column's terms
+# are carried multiplied by _LIFT, as many times as keeps them above _FLOOR (about 3e-290).
 _LIFT = 2.0**512
 _FLOOR = 2.0**-962
+# Rows between looks at the lifts. For m below 2**30 terms grow by less than 2**440 in that time,
+# so a column that is lifted twice still has nothing above _FLOOR.
+_STRIDE = 16
 # Taken from a fall, so that its sign tells it from a finished entry even when it is zero.
 _MARK = 2.0**-1022
 
+Row = Float[Array, "point m"]
+Table = Float[Array, "n point m"]
+
+
+class _Lifted(NamedTuple):
+    """At row `n`, all times `1 - r`. XLA would repeat a step for each use, so they run ahead."""
+
+    terms: Terms  # of row n + 1
+    loss: Row  # c(n, m + 1) / r**(n + 1)
+    last: Row  # the convolution so far
+
 
 class _Climb(NamedTuple):
-    terms: Terms
-    lifts: Array
-    rising: Array  # F(n), for as long as it rises
-    last: Array  # the convolution so far
-    table: Array
+    lifted: _Lifted
+    rising: Row  # F(n), for as long as it rises
+    table: Table
 
 
-def _column_tops(p: Point, m: Array) -> tuple[Array, Array]:
+def _column_tops(p: Point, m: Row) -> tuple[Row, Row]:
     """`z1**m` as a number in range and a count of lifts."""
     log_top = m * safe_log(p.z1)
     deficit = lax.stop_gradient((jnp.log(_FLOOR) - log_top) / jnp.log(_LIFT))
@@ -42,51 +54,72 @@ def _column_tops(p: Point, m: Array) -> tuple[Array, Array]:
     return jnp.where(lifts > 0, jnp.exp(log_top + lifts * jnp.log(_LIFT)), power(p.z1, m)), lifts
 
 
-def pmf(p: Point, n_max: int, m_max: int) -> Float[Array, "point n m"]:
-    slack = (1 - p.r)[:, None]
-    shape = (len(p.r), m_max + 1)
-    m = jnp.broadcast_to(jnp.arange(m_max + 1.0), shape)
-    column = jax.tree.map(lambda x: x[:, None], p)
-    top, lifts = _column_tops(column, m)
-    first_row = jnp.where(lifts > 0, 0.0, slack * top)
-    if n_max == 0:
-        return first_row[:, None]
+def _scale(lifts: Row) -> Row:
+    return jnp.where(lifts == 0, 1.0, jnp.where(lifts == 1, 1 / _LIFT, 0.0))
 
-    recurrence = Recurrence.at(column)
-    first_column = jnp.concatenate([slack.T, p.nu_lo[None] * scaled_pmf(p, n_max - 1)])[..., None]
-    r_powers = power(p.r[None], jnp.arange(n_max + 1.0)[:, None])[..., None]
 
-    def climb(n: Array, state: _Climb) -> _Climb:
-        terms, live = state.terms, state.lifts == 0
-        after = recurrence.step(terms, n.astype(float), m)
-        change = slack * (m * after.u - (m + 1) * recurrence.next_column(terms))
-        change = jnp.where(live, change, 0.0)
-        entry = jnp.where((change > 0) | ~live, state.rising, change - _MARK)
-        shed = ~live & (terms.u > _FLOOR * _LIFT)
-        return _Climb(
-            Terms(*(jnp.where(shed, x / _LIFT, x) for x in after)),
-            jnp.where(shed, state.lifts - 1, state.lifts),
-            state.rising + change,
-            state.last + jnp.where(live, m * terms.u, 0.0) * get_row(first_column, n_max - n),
-            set_row(state.table, n, entry),
+def _climb(
+    recurrence: Recurrence, weights: Array, m: Row, top: Row, lifts: Row
+) -> tuple[Row, Table]:
+    """`F(N)`, and a table of `F(n)` where it rises and of its marked change where it falls."""
+    n_max = len(weights) - 1
+
+    def row(scale: Row, n: Array, state: _Climb) -> _Climb:
+        (terms, loss, last), rising, table = state
+        change = m * terms.u - loss
+        lifted = _Lifted(
+            recurrence.step(terms, n.astype(float) + 1, m),
+            (m + 1) * (recurrence.zeta * terms.next_column),
+            last + terms.u * get_row(weights, n_max - 1 - n),
         )
+        entry = jnp.where(change > 0, rising, scale * change - _MARK)
+        return _Climb(lifted, rising + scale * change, set_row(table, n, entry))
 
-    def descend(below: Array, n: Array, entry: Array) -> tuple[Array, Array]:
-        value = jnp.where(entry < 0, below - (entry + _MARK), entry)
-        return value, value * get_row(r_powers, n)
+    def stride(i: Array, carry: tuple[_Climb, Row]) -> tuple[_Climb, Row]:
+        state, lifts = carry
+        end = jnp.minimum((i + 1) * _STRIDE, n_max)
+        state = lax.fori_loop(i * _STRIDE, end, partial(row, _scale(lifts)), state)
+        shed = (lifts > 0) & (state.lifted.terms.u > _FLOOR * _LIFT)
+        lifted = jax.tree.map(lambda x: jnp.where(shed, x / _LIFT, x), state.lifted)
+        return state._replace(lifted=lifted), jnp.where(shed, lifts - 1, lifts)
 
-    live_top = jnp.where(lifts > 0, 0.0, top)
-    start = (
-        Terms(recurrence.t * top, jnp.zeros(shape)),
-        lifts,
-        first_row * (1 + m * recurrence.t - recurrence.zeta),
-        live_top * first_column[n_max],
-    )
+    zero, first_row = jnp.zeros_like(top), top * _scale(lifts)
+    lifted = _Lifted(Terms(recurrence.t * top, zero), recurrence.zeta * top, zero)
+    start = _Climb(lifted, first_row, jnp.zeros((n_max + 1, *m.shape)))
+    state, lifts = lax.fori_loop(0, -(-n_max // _STRIDE), stride, (start, lifts))
+    return first_row * weights[n_max] + m * _scale(lifts) * state.lifted.last, state.table
 
-    def both_passes() -> Array:
-        state = lax.fori_loop(1, n_max + 1, climb, _Climb(*start, jnp.zeros((n_max + 1, *shape))))
-        table = set_row(state.table, n_max, state.last * r_powers[n_max])
-        table = rewrite_backwards(descend, state.last, table, n_max - 1, 1)
-        return set_row(table, 0, first_row)
 
-    return jnp.moveaxis(as_one_kernel(both_passes), 0, 1)
+class Shared(NamedTuple):
+    """What every column needs."""
+
+    p: Point
+    weights: Float[Array, "n point 1"]  # column 0 of F, over 1 - r
+    r_powers: Float[Array, "point n 1"]
+
+    @classmethod
+    def at(cls, p: Point, n_max: int) -> "Shared":
+        rest = (p.nu_lo / (1 - p.r))[None] * scaled_pmf(p, n_max)[:-1]
+        weights = jnp.pad(rest, [(1, 0), (0, 0)], constant_values=1.0)
+        p = jax.tree.map(lambda x: x[:, None], p)
+        return cls(p, weights[..., None], power(p.r, jnp.arange(n_max + 1.0)[None])[..., None])
+
+
+def columns(numbers: Float[Array, " m"], shared: Shared) -> Float[Array, "point n m"]:
+    """The columns of `f` with these numbers. None needs its neighbour."""
+    p, weights, r_powers = shared
+    n_max, m = len(weights) - 1, jnp.broadcast_to(numbers, (len(p.r), len(numbers)))
+    top, lifts = _column_tops(p, m)
+    top = (1 - p.r) * top
+    if n_max == 0:
+        return (top * _scale(lifts))[:, None]
+
+    def descend(below: Row, n: Array, entry: Row) -> tuple[Row, Row]:
+        return (jnp.where(entry < 0, below - (entry + _MARK), entry),) * 2
+
+    def both_passes() -> Table:
+        last, table = _climb(Recurrence.at(p), weights, m, top, lifts)
+        table = rewrite_backwards(descend, last, set_row(table, n_max, last), n_max - 1, 1)
+        return set_row(table, 0, top * _scale(lifts))
+
+    return jnp.moveaxis(as_one_kernel(both_passes), 0, 1) * r_powers

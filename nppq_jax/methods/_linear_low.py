@@ -28,10 +28,10 @@ def _falls(p: Point, recurrence: Recurrence, rows: int) -> Table:
 
     def climb(n: Array, carry: tuple[Terms, Table]) -> tuple[Terms, Table]:
         terms, table = carry
-        table = set_row(table, n, recurrence.next_column(terms))
+        table = set_row(table, n, terms.next_column)
         return recurrence.step(terms, n.astype(float) + 1, 0.0), table
 
-    first = Terms((1 - p.r) / p.D, jnp.zeros_like(p.r))
+    first = Terms((1 - p.r) * recurrence.zeta / p.D, jnp.zeros_like(p.r))
     return lax.fori_loop(0, rows, climb, (first, jnp.zeros((rows, *p.r.shape))))[1]
 
 

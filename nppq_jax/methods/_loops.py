@@ -18,7 +18,7 @@ _ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
 
 def as_one_kernel(loops: Callable[[], T]) -> T:
-    """Run `loops`, which may hold only elementwise operations, slices and sums."""
+    """Run `loops`, which may hold only elementwise operations and slices: no sum, no dot."""
     call = jax.jit(loops)
     return lax.platform_dependent(cpu=lambda: set_xla_metadata(call(), **_ONE_KERNEL), default=call)
 

@@ -31,7 +31,7 @@ def _falls(p: Point, rows: int) -> Float[Array, " n"]:
     one, zero = jnp.ones_like(n), jnp.zeros_like(n)
     steps = recurrence.step(Terms(one, zero), n, 0.0), recurrence.step(Terms(zero, one), n, 0.0)
     terms, _ = lax.associative_scan(_compose, steps)
-    return jnp.append(recurrence.zeta, recurrence.next_column(terms)) / p.D
+    return jnp.append(1.0, terms.next_column) * (recurrence.zeta / p.D)
 
 
 def _low_and_falls(p: Point, n_max: int) -> tuple[Float[Array, " n"], Float[Array, " n"]]:

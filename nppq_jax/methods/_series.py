@@ -14,7 +14,7 @@ from ._point import Point
 
 
 class Terms(NamedTuple):
-    """`u = c(n, m) / (m r**n)`, and the excess `v = c(n, m + 1) / ((m + 1) r**(n+1)) - zeta u`.
+    """`u = c(n, m) / (m r**n)`, and the excess `v` of the next column over it.
 
     At `n = 1`, `u = t z1**m` and `v = 0`.
     """
@@ -22,23 +22,24 @@ class Terms(NamedTuple):
     u: Array
     v: Array
 
+    @property
+    def next_column(self) -> Array:
+        """`c(n, m + 1) / ((m + 1) r**n z1)`."""
+        return self.u + self.v
+
 
 class Recurrence(NamedTuple):
     t: Array  # nu_lo / D
     zeta: Array  # z1 / r
-    coupling: Array  # 2 r / D
+    coupling: Array  # 2 z1 / D
 
     @classmethod
     def at(cls, p: Point) -> "Recurrence":
-        return cls(p.nu_lo / p.D, p.nu / p.z2, 2 * p.r / p.D)
+        return cls(p.nu_lo / p.D, p.nu / p.z2, 2 * p.z1 / p.D)
 
     def step(self, terms: Terms, n: Array, m: Array | float) -> Terms:
         """From `n` to `n + 1`."""
         u, v = terms
         t = self.t * (1 / (n + 1))
-        v = t * ((2 * n - 1) * self.zeta * u + (n - 1 - m) * v)
-        return Terms(t * (n + m) * u + self.coupling * v, v)
-
-    def next_column(self, terms: Terms) -> Array:
-        """`c(n, m + 1) / ((m + 1) r**(n + 1))`."""
-        return self.zeta * terms.u + terms.v
+        v = t * ((2 * n - 1) * u + (n - 1 - m) * v)
+        return Terms(t * ((n + m) * u) + self.coupling * v, v)
