@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import accuracy, growth, laws, peers, staffing
+from . import accuracy, commands, growth, laws, peers, staffing, steps
 from .timing import machine
 
 PARTS = {
@@ -11,6 +11,8 @@ PARTS = {
     "methods": laws.methods,
     "peers": peers.peers,
     "staffing": staffing.staffing,
+    "steps": steps.steps,
+    "commands": commands.commands,
     "growth": growth.growth,
 }
 ON_REQUEST = {"accuracy": accuracy.accuracy}  # its references take several minutes

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nppq_jax as nppq
+from nppq_jax.methods import _loops
 
 from . import reference
 from .reference import digits
@@ -79,6 +80,14 @@ def test_columns_whose_top_underflows():
     assert digits(antidiagonal, (1 - r) * r**4000) >= 11
     balance = (f[1:, 2:] + r * (1 - nu) * f[:-1, 1:-1] + r * nu * f[1:, :-2]) / (1 + r)
     assert digits(f[1:, 1:-1], balance, 1e-250) >= 11
+
+
+def test_strips_give_the_same_derivatives_with_or_without_the_compiler_hint(monkeypatch):
+    exact = reference.joint(0.7, 0.02, 37, 260, partials=True)  # the last columns are lifted
+    assert_matches(nppq.sensitivities(nppq.joint_pmf, 0.7, 0.02, 37, 260), exact)
+    monkeypatch.setattr(_loops, "_ONE_KERNEL", {"unknown_to_xla": "true"})
+    found = nppq.sensitivities(nppq.joint_pmf, 0.7, 0.02, 36, 260)  # a shape not yet compiled
+    assert_matches(found, [x[:-1] for x in exact])
 
 
 @pytest.mark.parametrize(("r", "nu"), [(0.9999, 0.5), (0.99, 0.995)])

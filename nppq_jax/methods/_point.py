@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 # Powers below this are products, so that x**k keeps three exact derivatives at x = 0.
@@ -28,7 +29,9 @@ class Point(NamedTuple):
     @property
     def D(self) -> Array:
         """`z2 - z1`, for the roots of `z**2 - (1 + r) z + r_hi`."""
-        return jnp.sqrt((1 - self.r) ** 2 + 4 * self.r_lo)
+        # Without the barrier XLA turns some divisions by D into products with an inverse root,
+        # and not the same ones on one device as on several.
+        return lax.optimization_barrier(jnp.sqrt((1 - self.r) ** 2 + 4 * self.r_lo))
 
     @property
     def z2(self) -> Array:

@@ -1,7 +1,7 @@
 """Chunks on devices, within a budget of memory.
 
-Each device takes a whole chunk. The chunk's shape does not depend on how many devices there
-are, so neither does any rounding.
+Each device takes a whole chunk. Its shape does not depend on how many devices there are, so
+any number of them can resume a store.
 """
 
 from collections.abc import Callable, Sequence
