@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from . import figures, table, unstable_recurrence
+from . import convolution_reach, figures, table, unstable_recurrence
 
 
 def main() -> None:
@@ -14,10 +14,14 @@ def main() -> None:
 
     print(f"Table 1\n\n{table.markdown()}\n")
     print(f"Digits left by the unstable recurrence\n\n{unstable_recurrence.markdown()}\n")
+    print(f"Whole columns of the convolution method\n\n{convolution_reach.markdown()}\n")
     print("Worst digits over the figures' grid\n")
     print("| Method | Aggregation | Xhi | Xlo | Nearest neighbour | Quadratic |")
     print("|---" * 6 + "|")
-    digits = {method: figures.measures(method) for method in ("auto", "quadratic", "r_integral")}
+    digits = {
+        method: figures.measures(method)
+        for method in ("auto", "parallel", "quadratic", "r_integral")
+    }
     for method, found in digits.items():
         print(f"| `{method}` | " + " | ".join(f"{x:.1f}" for x in found.min(axis=(0, 1))) + " |")
     for name, draw in figures.all_seven(digits["r_integral"]).items():

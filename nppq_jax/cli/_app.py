@@ -1,6 +1,7 @@
 """The commands, and what they all do: share a compilation cache and exit 2 on bad input."""
 
 import functools
+import gc
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -60,4 +61,5 @@ for _command in (evaluate, staff, plan, simulate, sweep, verify):
 
 
 def main() -> None:
+    gc.freeze()  # or the collector walks all of JAX's modules again and again while it traces
     app(prog_name="nppq")

@@ -40,8 +40,8 @@ def _lambda_1(p: Point, n_max: int) -> Float[Array, " n"]:
 
 def _repeat(series: Array, start: Array, times: int) -> tuple[Array, Array]:
     """`start` convolved with `series` `times` times, and the stack of the results before it."""
-    matrix = multiplier(series)
-    return lax.scan(lambda x, _: (x @ matrix.T, x), start, length=times)
+    matrix = multiplier(series).T  # inside the loop, XLA would transpose it at every step
+    return lax.scan(lambda x, _: (x @ matrix, x), start, length=times)
 
 
 def joint_pmf(p: Point, n_max: int, m_max: int) -> Float[Array, "n m"]:
