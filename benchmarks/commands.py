@@ -10,10 +10,16 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from .timing import seconds, show, times
+from .timing import peak_bytes, seconds, show, times
 
 PROMISE = "--classes urgent,standard --target urgent:90%@10s --target standard:80%@1min"
 ROWS = {"a week": 672, "a year": 35_040, "ten years": 350_400}
+_MAIN = "from nppq_jax.cli import main; main()"
+_STATUS_AT_EXIT = """
+import atexit, pathlib
+if (status := pathlib.Path("/proc/self/status")).exists():
+    atexit.register(lambda: print(status.read_text()))
+"""
 
 
 def _write_table(path: Path, rows: int) -> None:
@@ -28,29 +34,27 @@ def _write_table(path: Path, rows: int) -> None:
     pl.DataFrame(columns).write_csv(path, datetime_format="%Y-%m-%d %H:%M")
 
 
-def _run(arguments: list[str], folder: str) -> tuple[float, float]:
-    """Seconds, and peak bytes as Linux counts them."""
+def _run(code: str, arguments: str, folder: str) -> tuple[float, float]:
+    """Seconds, and peak bytes."""
     start = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, *arguments],
+    done = subprocess.run(
+        [sys.executable, "-c", _STATUS_AT_EXIT + code, *arguments.split()],
         cwd=folder,
         env=os.environ | {"NPPQ_CACHE_DIR": f"{folder}/cache"},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    ) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed")
-    return time.perf_counter() - start, 1024 * usage.ru_maxrss
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return time.perf_counter() - start, peak_bytes(done.stdout)
 
 
 def commands() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        lines = {"import jax": ["-c", "import jax"]}
+        lines = {"import jax": ("import jax", "")}
         for name, count in ROWS.items():
             _write_table(Path(folder, f"{count}.csv"), count)
-            lines[f"staff {name}"] = f"-m nppq_jax staff {count}.csv {PROMISE} -o out.csv".split()
-        rounds = [{name: _run(line, folder) for name, line in lines.items()} for _ in range(4)]
+            lines[f"staff {name}"] = _MAIN, f"staff {count}.csv {PROMISE} -o out.csv"
+        rounds = [{name: _run(*line, folder) for name, line in lines.items()} for _ in range(4)]
     warm = {name: min(each[name][0] for each in rounds[1:]) for name in lines}
     rows = [
         (

@@ -1,40 +1,31 @@
 """How time, compile time and memory grow with the result. Each size has its own process."""
 
 import multiprocessing
-import re
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from math import prod
-from pathlib import Path
 
 import numpy as np
 
 import nppq_jax as nppq
 
-from .timing import once, seconds, show, times
+from .timing import once, peak_bytes, seconds, show, times
 
 SIZES = [
-    (1, 10**5), (1, 10**6), (1, 10**7),
+    (1, 10**6), (1, 10**7),
     (1, 1000, 1000), (1, 2500, 2500), (1, 5000, 5000),
     (10**4, 32, 32), (10**6, 32, 32),
 ]  # fmt: skip
-
-
-def _peak_bytes() -> float:
-    """Linux's high-water mark. That of `getrusage` would include the parent process's."""
-    status = Path("/proc/self/status")
-    found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return 1024 * int(found[1]) if found else float("nan")
 
 
 def _measure(points: int, *lengths: int) -> tuple[str, ...]:
     law = nppq.joint_pmf if len(lengths) == 2 else nppq.low_pmf
     r, nu = np.linspace(0.9999, 0.5, points), np.linspace(0.95, 0.1, points)
     law(r[:1], nu[:1], *(40 for _ in lengths)).block_until_ready()  # JAX's own, with its compiler
-    before = _peak_bytes()
+    before = peak_bytes()
     run = partial(law, r, nu, *lengths)
     first = once(run)
-    memory = _peak_bytes() - before
+    memory = peak_bytes() - before
     warm = min(once(run) for _ in range(2))
     entries = points * prod(n + 1 for n in lengths)
     return (

@@ -8,7 +8,6 @@ import jax
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
 import nppq_jax as nppq
-from nppq_jax.methods._linear_joint import _STRIDE
 
 from .laws import METHODS, N
 from .timing import show
@@ -21,12 +20,12 @@ def _count(jaxpr: Jaxpr) -> tuple[int, int]:
     iterations, depth = 0, {}
     for equation in jaxpr.eqns:
         name, inner = equation.primitive.name, list(jaxprs_in_params(equation.params))
+        assert name != "while", "its iterations cannot be counted"
         loops, chain = 0, int(name not in _FREE)
         if name == "cond":  # a choice of platform, whose last branch is the default
-            loops, chain = _count(equation.params["branches"][-1].jaxpr)
-        elif name in ("scan", "while"):  # the only while loop is a stride of the joint law
-            body = equation.params.get("jaxpr") or equation.params["body_jaxpr"]
-            length, (loops, chain) = equation.params.get("length", _STRIDE), _count(body.jaxpr)
+            loops, chain = _count(inner[-1])
+        elif name == "scan":
+            length, (loops, chain) = equation.params["length"], _count(inner[0])
             loops, chain = length * max(loops, 1), length * chain
         elif inner:
             loops, chain = _count(inner[0])

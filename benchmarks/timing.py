@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -31,6 +32,14 @@ def once(run: Callable[[], Any]) -> float:
     start = time.perf_counter()
     jax.block_until_ready(run())
     return time.perf_counter() - start
+
+
+def peak_bytes(status: str | None = None) -> float:
+    """Linux's high-water mark. That of `getrusage` would include the parent process's."""
+    if status is None and (own := Path("/proc/self/status")).exists():
+        status = own.read_text()
+    found = re.search(r"VmHWM:\s*(\d+)", status or "")
+    return 1024 * int(found[1]) if found else float("nan")
 
 
 def seconds(time: float) -> str:

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ._linear_low import scaled_pmf
-from ._loops import as_one_kernel, get_row, rewrite_backwards, set_row
+from ._loops import as_one_kernel, get_row, repeat, rewrite_backwards, set_row
 from ._point import EXACT_POWERS, Point, power, safe_log
 from ._series import Recurrence, Terms
 
@@ -63,22 +63,24 @@ def _climb(
 ) -> tuple[Row, Table]:
     """`F(N)`, and a table of `F(n)` where it rises and of its marked change where it falls."""
     n_max = len(weights) - 1
+    strides = -(-n_max // _STRIDE)
+    rows = -(-n_max // strides)  # the last stride may overrun, into row N and with weights of 0
+    ahead = jnp.pad(weights[-2::-1], [(0, strides * rows - n_max), (0, 0), (0, 0)])
 
-    def row(scale: Row, n: Array, state: _Climb) -> _Climb:
+    def row(scale: Row, first: Array, i: Array, state: _Climb) -> _Climb:
         (terms, loss, last), rising, table = state
-        change = m * terms.u - loss
+        n, change = first + i, m * terms.u - loss
         lifted = _Lifted(
             recurrence.step(terms, n.astype(float) + 1, m),
             (m + 1) * (recurrence.zeta * terms.next_column),
-            last + terms.u * get_row(weights, n_max - 1 - n),
+            last + terms.u * get_row(ahead, n),
         )
         entry = jnp.where(change > 0, rising, scale * change - _MARK)
         return _Climb(lifted, rising + scale * change, set_row(table, n, entry))
 
     def stride(i: Array, carry: tuple[_Climb, Row]) -> tuple[_Climb, Row]:
         state, lifts = carry
-        end = jnp.minimum((i + 1) * _STRIDE, n_max)
-        state = lax.fori_loop(i * _STRIDE, end, partial(row, _scale(lifts)), state)
+        state = repeat(partial(row, _scale(lifts), i * rows), rows, state)
         shed = (lifts > 0) & (state.lifted.terms.u > _FLOOR * _LIFT)
         lifted = jax.tree.map(lambda x: jnp.where(shed, x / _LIFT, x), state.lifted)
         return state._replace(lifted=lifted), jnp.where(shed, lifts - 1, lifts)
@@ -86,7 +88,7 @@ def _climb(
     zero, first_row = jnp.zeros_like(top), top * _scale(lifts)
     lifted = _Lifted(Terms(recurrence.t * top, zero), recurrence.zeta * top, zero)
     start = _Climb(lifted, first_row, jnp.zeros((n_max + 1, *m.shape)))
-    state, lifts = lax.fori_loop(0, -(-n_max // _STRIDE), stride, (start, lifts))
+    state, lifts = lax.fori_loop(0, strides, stride, (start, lifts))
     return first_row * weights[n_max] + m * _scale(lifts) * state.lifted.last, state.table
 
 

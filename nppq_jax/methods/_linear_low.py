@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from . import _contour
-from ._loops import as_one_kernel, get_row, rewrite_backwards, set_row
+from ._loops import as_one_kernel, get_row, repeat, rewrite_backwards, set_row
 from ._point import Point, power, safe_log
 from ._series import Recurrence, Terms
 
@@ -32,7 +32,7 @@ def _falls(p: Point, recurrence: Recurrence, rows: int) -> Table:
         return recurrence.step(terms, n.astype(float) + 1, 0.0), table
 
     first = Terms((1 - p.r) * recurrence.zeta / p.D, jnp.zeros_like(p.r))
-    return lax.fori_loop(0, rows, climb, (first, jnp.zeros((rows, *p.r.shape))))[1]
+    return repeat(climb, rows, (first, jnp.zeros((rows, *p.r.shape))))[1]
 
 
 def _powers(r: Array, rows: int) -> Callable[[Array], Array]:

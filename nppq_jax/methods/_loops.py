@@ -23,6 +23,14 @@ def as_one_kernel(loops: Callable[[], T]) -> T:
     return lax.platform_dependent(cpu=lambda: set_xla_metadata(call(), **_ONE_KERNEL), default=call)
 
 
+def repeat(step: Callable[[Array, T], T], count: int, state: T) -> T:
+    """A `fori_loop` from 0 whose state moves back and forth between two buffers.
+
+    With one buffer, XLA copies each part of the state that the step both reads and replaces.
+    """
+    return lax.fori_loop(0, count, lambda i, x: as_one_kernel(lambda: step(i, x)), state, unroll=2)
+
+
 def get_row(table: Array, n: Array | int) -> Array:
     return lax.dynamic_index_in_dim(table, n, 0, keepdims=False, allow_negative_indices=False)
 
