@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import nppq_jax as nppq
+from nppq_jax.staffing._contract import Contract
 
 from . import textbook
 
@@ -107,3 +108,18 @@ def test_no_demand_needs_no_shift():
 def test_a_refusal_says_what_would_do(options, message):
     with pytest.raises(ValueError, match=message):
         plan([60, 60, 60, 60], **options)
+
+
+def test_what_one_more_hour_buys():
+    calls = np.array([30.0, 70.0, 55.0, 10.0])
+    found = plan(calls, lengths=[1])
+    gains = calls * (levels(calls, found.servers + 1) - levels(calls, found.servers)) / calls.sum()
+    assert found.margin_per_hour == pytest.approx(gains.max(), rel=1e-9)
+
+
+def test_a_centre_of_thousands_needs_few_evaluations(monkeypatch):
+    exact, evaluations = Contract.usage_and_slope, []
+    monkeypatch.setattr(Contract, "usage_and_slope", lambda *a: evaluations.append(1) or exact(*a))
+    found = plan([4e5, 6e5, 5e5, 3e5], forecast_error=0.2, time_limit=1e-3)
+    assert found.margins[0] >= 0
+    assert len(evaluations) < 1000 < found.paid_hours - found.two_step_hours

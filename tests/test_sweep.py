@@ -55,7 +55,7 @@ def test_integers_named_results_and_dims(store):
         servers = nppq.min_servers([calls / 1800], 1 / 180, [target])
         return {"servers": servers, "pair": [jnp.stack([calls, share])]}
 
-    sweep(staffing, {"calls": [0, 100, 170], "share": 0.8}, store, dims=["which"])
+    sweep(staffing, {"calls": [0, 100, 170], "share": 0.8}, store, dims="which")
     data = xarray.open_zarr(store)
     assert data.servers.values.tolist() == [[0], [14], [21]]
     assert data.pair_0.dims == ("calls", "share", "which")
@@ -83,6 +83,7 @@ def test_a_chunk_of_nan_counts_as_finished(run):
         ({"grid": GRID | {"b": GRID["b"] + 1e-9}}, "other values of b"),
         ({"grid": dict(reversed(GRID.items()))}, "its grid"),
         ({"function": lambda a, b: {"powers": powers(b, a)}}, "other results"),
+        ({"function": lambda a, b: {"powers": -powers(a, b)}}, "other results"),
         ({"function": lambda a, b: a}, "its variables"),
         ({"fixed": {"k_max": 3}}, "k_max"),
     ],
@@ -93,6 +94,23 @@ def test_other_settings_are_refused(run, store, change, message):
     with pytest.raises(ValueError, match=message):
         run(**change)
     assert files(store) == before
+
+
+@pytest.mark.parametrize(
+    "other",
+    [[nppq.MeanWait(1, 2.0)], [nppq.MeanWait(0, 2.001)], [nppq.MeanWait(0, np.array([2.0, 2.0]))]],
+)
+def test_any_fixed_argument_is_a_setting(run, other):
+    run = partial(run, function=lambda a, b, targets: a)
+    run(fixed={"targets": [nppq.MeanWait(0, 2.0)]})
+    assert run(fixed={"targets": (nppq.MeanWait(0, 2.0),)}).computed == 0
+    with pytest.raises(ValueError, match="its arguments"):
+        run(fixed={"targets": other})
+
+
+def test_a_length_names_the_last_axis(run, store):
+    run(function=lambda a, b, n_max: jnp.full((2, n_max + 1), a), fixed={"n_max": 1})
+    assert xarray.open_zarr(store).value.dims == ("a", "b", "value_axis_0", "n")
 
 
 def test_what_is_not_a_sweep_is_left_alone(run, store):

@@ -109,6 +109,7 @@ def plan(
 
 def _hours(option: str, text: str) -> float:
     """Here a bare number is hours: nobody means a shift of 8 seconds."""
+    text = re.sub(r"(?<=\d),(?=\d{3}(?!\d))", "", text)  # 1,300h, as the summary writes it
     bare = re.fullmatch(r"[\d.]+", text.strip())
     return _values.duration(option, f"{text}h" if bare else text) / 3600
 
@@ -136,17 +137,19 @@ def _achieved(target: Target, margin: float) -> str:
 
 
 def _facts(found: ShiftPlan, has_budget: bool, has_error: bool) -> list[str]:
-    saving = found.two_step_hours - found.paid_hours
+    saving = found.two_step_hours - (found.hours_needed or found.paid_hours)
     comparison = "saves" if saving >= 0 else "adds"
+    plan = "this plan" if found.hours_needed is None else "a plan that meets the targets"
     facts = [
         f"Staffing each interval{' for the forecast alone' * has_error} and then covering it takes "
-        f"{words.number(found.two_step_hours)} hours: this plan {comparison} "
+        f"{words.number(found.two_step_hours)} hours: {plan} {comparison} "
         f"{words.number(abs(saving))} ({abs(saving) / (found.two_step_hours or 1):.1%}).",
         f"One more hour would buy about {100 * found.margin_per_hour:.2g} percentage points of "
         "margin on the tightest target.",
     ]
     if not has_budget:
-        facts.append(f"No plan can take fewer than {words.number(found.bound)} hours.")
+        hint = " A longer --time-limit may come closer." * (found.paid_hours > 1.01 * found.bound)
+        facts.append(f"No plan can take fewer than {words.number(found.bound)} hours.{hint}")
     elif np.isfinite(found.bound):
         facts.append(
             f"The smallest margin is {100 * np.nanmin(found.margins):+.2f} percentage points, and "

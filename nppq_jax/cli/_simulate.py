@@ -85,14 +85,23 @@ def simulate(
     outputs.deliver(answer, inputs)
 
 
-def _replay(path: str, source: Source, result: Result, seed: int) -> IntervalRuns:
-    demand = result.demand
-    # The options that name a sheet, a column or one handle time describe the table, not the log.
-    log = tables.read_calls(
-        path, demand.classes, source.options(sheet=None, handle_time=None, arrivals_column=None)
-    )
+def _read_log(path: str, source: Source) -> tables.Calls:
+    """The options describe the table. They reach the log only if it cannot be read without them."""
+    try:
+        log = tables.read_calls(
+            path, source.class_names, tables.ReadOptions(timezone=source.timezone)
+        )
+    except tables.TableError:
+        options = source.options(sheet=None, handle_time=None, arrivals_column=None)
+        log = tables.read_calls(path, source.class_names, options)
     for warning in log.warnings:
         _console.warn(warning)
+    return log
+
+
+def _replay(path: str, source: Source, result: Result, seed: int) -> IntervalRuns:
+    demand = result.demand
+    log = _read_log(path, source)
     time = log.seconds_since(demand)
     row = np.searchsorted(demand.seconds, time, side="right") - 1
     inside = (row >= 0) & (time < demand.seconds[row] + demand.interval)
@@ -104,13 +113,21 @@ def _replay(path: str, source: Source, result: Result, seed: int) -> IntervalRun
         _console.warn(
             f"{words.count((~inside).sum(), 'call')} outside the table's intervals left out."
         )
+    if unstaffed := int(np.sum(result.servers[row[inside]] == 0)):
+        _console.warn(f"{words.count(unstaffed, 'call')} came in intervals with no server.")
+    expected = weighted_mean(demand.handle_time, demand.arrivals.sum(axis=1))
+    if abs(np.log(max(found := log.handle_time[inside].mean(), 1e-9) / expected)) > np.log(2):
+        _console.warn(
+            f"the log's mean handle time is {words.duration(found)}, and the table's is "
+            f"{words.duration(expected)}. If a unit is wrong, put it in the header: AHT (min)."
+        )
     calls = time[inside], log.priority[inside], log.handle_time[inside]
     return replay(*calls, demand.seconds, result.servers, result.within, seed=seed)
 
 
 def _shown(estimate: Estimate, group: int, k: int) -> str:
     mean, margin = estimate.mean[group, k], (estimate.high - estimate.mean)[group, k]
-    return words.percent(mean) + ("" if np.isnan(margin) else f" ± {100 * margin:.1f}")
+    return words.percent(mean) + ("" if np.isnan(margin) else f" ± {100 * min(margin, 1):.1f}")
 
 
 def _sections(result: Result, runs: IntervalRuns) -> list[Section]:
@@ -128,7 +145,7 @@ def _sections(result: Result, runs: IntervalRuns) -> list[Section]:
         if runs.arrivals[..., k].any():
             h = int(np.nanargmin(hourly.mean[:, k]))
             worst.append([name, f"{h:02}:00", *pair(hourly, h, k, hour == h)])
-    return [
+    sections = [
         ("Over the table", ["Class", "Within", "Promised", "Simulated"], whole),
         (
             "Worst hour of the day, pooled over days",
@@ -136,10 +153,12 @@ def _sections(result: Result, runs: IntervalRuns) -> list[Section]:
             worst,
         ),
     ]
+    return sections[:1] if demand.start.dtype.is_numeric() else sections
 
 
 def _worst_intervals(result: Result, each: Estimate) -> Section:
-    demand, promised = result.demand, np.asarray(result.measures.service_level)
+    demand = result.demand
+    promised = np.where(result.idle[:, None], np.nan, result.measures.service_level)
     worst = np.unravel_index(np.argsort(each.mean, axis=None)[:WORST_ROWS], each.mean.shape)
     rows = [
         [

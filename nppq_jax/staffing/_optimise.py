@@ -10,6 +10,7 @@ from ._programme import Solution, cheapest_cover
 from ._shifts import Shifts
 
 _RELAXED_ROUNDS = 40  # a handful is usual
+_BATCH_GROWTH = 16  # a batch is at most this part of the shifts added before it
 _FIRST_TRY = 0.3  # of the time: the first whole plan often shows where the cuts are loose
 
 
@@ -33,22 +34,29 @@ def relax(shifts: Shifts, cuts: Cuts, budget: float | None) -> Solution:
             return solution
 
 
+def _gains(shifts: Shifts, cuts: Cuts, cover: np.ndarray, batch: int) -> np.ndarray:
+    """`[shift, target]`: the exact margin that a batch of each shift adds, over one's hours."""
+    saved = cuts.contract.weights * (cuts.usage(cover) - cuts.usage(cover + batch))
+    return shifts.cover.T @ saved * cuts.contract.stakes / shifts.hours[:, None]
+
+
 def _add_shifts(shifts: Shifts, cuts: Cuts, counts: np.ndarray, budget: float | None) -> np.ndarray:
     """Add the shifts that help most, until the targets hold or the budget is spent."""
-    contract, counts = cuts.contract, counts.copy()
+    counts, added = counts.copy(), 0
     while True:
         cover = shifts.cover @ counts
-        used = cuts.usage(cover)
-        margins = contract.margins(used)
-        fits = shifts.hours <= (np.inf if budget is None else budget - shifts.hours @ counts + 1e-9)
-        if not fits.any() or (budget is None and np.nanmin(margins) >= 0):
+        margins = cuts.contract.margins(cuts.usage(cover))
+        spare = np.inf if budget is None else budget - shifts.hours @ counts + 1e-9
+        # Batches grow, or a centre of thousands would need thousands of evaluations.
+        batch = int(min(1 + added // _BATCH_GROWTH, spare / shifts.hours.min()))
+        if batch < 1 or (budget is None and np.nanmin(margins) >= 0):
             return counts
-        worst = np.nanargmin(margins)
-        gain = (contract.weights * (used - cuts.usage(cover + 1)))[:, worst]
-        merit = np.where(fits, gain @ shifts.cover / shifts.hours, -np.inf)
+        gain = _gains(shifts, cuts, cover, batch)[:, np.nanargmin(margins)]
+        merit = np.where(batch * shifts.hours <= spare, gain, -np.inf)
         if merit.max() < 1e-12 and budget is not None:
             return counts
-        counts[merit.argmax()] += 1
+        counts[merit.argmax()] += batch
+        added += batch
 
 
 def optimise(shifts: Shifts, cuts: Cuts, budget: float | None, seconds: float) -> Solution:
@@ -88,9 +96,11 @@ def optimise(shifts: Shifts, cuts: Cuts, budget: float | None, seconds: float) -
     return Solution(best, value, min(bound, value))
 
 
-def margin_per_hour(shifts: Shifts, cuts: Cuts, hours: float) -> float:
-    """The slope of the smallest margin in the budget, if shifts could be fractional."""
-    if not cuts.contract.in_force.any():
+def margin_per_hour(shifts: Shifts, cuts: Cuts, cover: np.ndarray) -> float:
+    """What an hour of the most useful further shift adds to the smallest margin."""
+    counted = cuts.contract.in_force
+    if not counted.any():
         return 0.0
-    more = relax(shifts, cuts, hours + 1)
-    return max(relax(shifts, cuts, hours).value - more.value, 0.0)
+    margins = cuts.contract.margins(cuts.usage(cover))[counted]
+    after = margins + _gains(shifts, cuts, cover, 1)[:, counted]
+    return max(float(after.min(axis=1).max() - margins.min()), 0.0)

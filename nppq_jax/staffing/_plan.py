@@ -114,7 +114,7 @@ def plan_shifts(
 
     if budget_hours is not None and budget_hours < stable_hours - 1e-9:
         raise ValueError(
-            f"a budget of {budget_hours:,g} hours is too small: it takes {stable_hours:,g} hours "
+            f"a budget of {budget_hours:,g}h is too small: it takes {stable_hours:,g} hours "
             "to keep every interval stable and within its own limits, and "
             f"{hours_needed():,g} hours would meet the targets too"
         )
@@ -131,7 +131,7 @@ def plan_shifts(
         paid_hours=hours,
         margins=margins,
         bound=bound if budget_hours is None else -bound,
-        margin_per_hour=_optimise.margin_per_hour(shifts, cuts, hours),
+        margin_per_hour=_optimise.margin_per_hour(shifts, cuts, rostered),
         two_step_hours=float(shifts.hours @ two_steps),
         hours_needed=hours_needed() if (margins < 0).any() else None,
     )

@@ -39,8 +39,9 @@ class Shifts(NamedTuple):
             stretch, first = _stretches(starts, interval), missed.argmax()
             hours = np.sum(stretch == stretch[first]) * interval / 3600
             raise ValueError(
-                f"no shift can cover interval {first + 1}: the table runs for only {hours:g}h "
-                f"there without a gap. A shift of {hours:g}h or less would do."
+                f"no shift can cover interval {first + 1}, {(starts[first] - starts[0]) / 3600:g}h "
+                f"into the table, which runs for only {hours:g}h there without a gap. "
+                f"A shift of {hours:g}h or less would do."
             )
 
 

@@ -73,5 +73,6 @@ class Chunks:
 
     def probes(self, count: int) -> Axes:
         """A chunk's worth of points, which cycle through `count` spread over the whole grid."""
+        count = min(count, prod(self.shape))
         share = (np.arange(prod(self.shape)) % count + 0.5) / count
         return {name: x[(share * len(x)).astype(int)] for name, x in self.axes.items()}

@@ -20,7 +20,7 @@ from ._grid import Chunks, check_axes
 from ._store import Settings, Store, Variable
 from ._task import Task
 
-_PROBES = 7
+_PROBES = 61
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +104,9 @@ def _probe(runner: Runner, chunks: Chunks) -> list[float]:
     """A few sums of results, which tell one function from another of the same name."""
     runner.devices_for(prod(chunks.shape))  # refuses a chunk that does not fit
     results = on_device(runner.start([chunks.probes(_PROBES)], 1), 0)
-    sizes = (np.abs(x[:_PROBES]).ravel() for _, x in sorted(results.items()))
+    # Positive, so that no sum cancels, and still different for the two signs.
+    values = (x[:_PROBES].ravel() for _, x in sorted(results.items()))
+    sizes = (np.abs(x) * np.where(x.real < 0, 0.5, 1.0) for x in values)
     return [float(np.sum(x * np.linspace(1, 2, len(x)), where=x < 1e300)) for x in sizes]
 
 

@@ -1,7 +1,9 @@
 """The caller's function, as named variables at a point."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import hashlib
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, is_dataclass
 from functools import partial
 from typing import Any
 
@@ -11,6 +13,31 @@ import numpy as np
 from jaxtyping import Array
 
 from ._grid import Axes
+
+
+def _recorded(value: Any) -> str | float:
+    """A plain value as it is, and a digest of any other."""
+    if isinstance(value, str | int | float | np.number):
+        return np.asarray(value).item()
+    digest = hashlib.sha256()
+    # Not the tree's own text, which may change with JAX, nor an object's, which holds an address.
+    for part in _parts(value):
+        digest.update(part.encode() + b"\0")
+    return f"sha256:{digest.hexdigest()[:16]}"
+
+
+def _parts(value: Any) -> Iterator[str]:
+    if is_dataclass(value):  # a target's priority is no leaf of its tree
+        yield type(value).__name__
+        value = vars(value)
+    if isinstance(value, Mapping):
+        value = sorted(value.items(), key=lambda item: str(item[0]))
+    if isinstance(value, list | tuple):
+        yield from ("[", *(part for item in value for part in _parts(item)), "]")
+    elif isinstance(value, np.ndarray | np.generic | jax.Array | str | int | float):
+        yield repr(np.asarray(value).tolist())
+    else:
+        yield getattr(value, "__name__", type(value).__name__)
 
 
 @dataclass(frozen=True)
@@ -28,10 +55,12 @@ class Task:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """The fixed arguments that are plain enough to record."""
+        """All that is fixed, as JSON can hold it, with what a partial or a method has bound."""
         given = {**getattr(self.function, "keywords", {}), **self.fixed}
-        plain = {k: x.item() if isinstance(x, np.generic) else x for k, x in given.items()}
-        return {k: x for k, x in plain.items() if isinstance(x, str | int | float)}
+        given |= {f"args[{i}]": x for i, x in enumerate(getattr(self.function, "args", ()))}
+        if inspect.ismethod(self.function):
+            given["self"] = self.function.__self__
+        return {name: _recorded(x) for name, x in given.items() if x is not None}
 
     def __call__(self, point: Mapping[str, Any]) -> dict[str, Array]:
         variables = {}
@@ -61,8 +90,11 @@ class Task:
         lengths = {k.removesuffix("_max"): x for k, x in self.arguments.items() if k[-4:] == "_max"}
         named: dict[str, list[str]] = {}
         for name, x in variables.items():
-            own = named[name] = list(dims or ())[: x.ndim]
-            for size in x.shape[len(own) :]:
-                known = (k for k in sorted(lengths, reverse=True) if lengths[k] == size - 1)
-                own.append(next((k for k in known if k not in own), f"{name}_axis_{len(own)}"))
+            own = named[name] = [f"{name}_axis_{i}" for i in range(x.ndim)]
+            # Lengths come last, and n before m.
+            last = sorted(lengths, reverse=True)[: x.ndim]
+            for i, k in enumerate(last, x.ndim - len(last)):
+                own[i] = k if lengths[k] == x.shape[i] - 1 else own[i]
+            given = [dims] if isinstance(dims, str) else list(dims or ())
+            own[: len(given)] = given[: x.ndim]
         return named

@@ -70,6 +70,25 @@ def test_replay(table):
     assert first["standard_simulated_service_level"] == 0.5
 
 
+def test_the_table_s_options_leave_a_clear_log_alone(nppq, table):
+    Path("minutes.csv").write_text("when,urgent,standard,aht\n2027-03-01 08:00,1,1,0.5\n")
+    Path("log.csv").write_text(
+        "received,priority,handle_time\n2027-03-01 08:00:01,standard,30\n"
+        "2027-03-01 08:00:02,urgent,30\n"
+    )
+    line = f"simulate minutes.csv {CLASSES} --interval 1h --servers 1 --calls log.csv"
+    result = table(f"{line} --start-column when --handle-time-unit min")
+    assert result["urgent_simulated_service_level"][0] == 1
+    assert "If a unit is wrong" in nppq(f"{line} --start-column when --handle-time 30min").stderr
+
+
+def test_a_budget_that_misses_claims_no_saving_of_its_own(nppq):
+    summary = nppq(f"plan demand.csv {PROMISE} --shifts 30min --budget 19h").stdout
+    assert "miss the targets" in summary
+    assert "this plan saves" not in summary
+    assert "meet the" in nppq(f"plan demand.csv {PROMISE} --shifts 1h --budget 1,000h").stdout
+
+
 def test_carry_over_is_suggested_when_it_matters(nppq):
     line = f"staff demand.csv {PROMISE} --handle-time 40min"
     assert "--carry-over" in nppq(line).stderr
