@@ -57,7 +57,7 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for _command in (evaluate, staff, plan, simulate, sweep, verify):
-    app.command(no_args_is_help=True)(_without_traceback(_command))
+    app.command(no_args_is_help=_command is not verify)(_without_traceback(_command))
 
 
 def main() -> None:

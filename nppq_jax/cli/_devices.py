@@ -79,6 +79,10 @@ class Cluster:
                 coordinator_bind_address=address if address.startswith(_LOOPBACK) else None,
                 shutdown_timeout_seconds=_WAIT_FOR_OTHERS,
             )
+        except KeyError as name:
+            raise ValueError(
+                f"--cluster {self.cluster}: {name} is not set, so this is not one of its jobs"
+            ) from None
         except (RuntimeError, ValueError) as error:
             launcher = f"a job of {self.cluster}" if self.cluster else address
             raise ValueError(f"cannot join {launcher}: {error}") from None

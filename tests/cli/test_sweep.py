@@ -87,3 +87,12 @@ def test_the_numbers_do_not_depend_on_how_it_ran():
 def test_refusals(nppq, options, message):
     assert message in nppq(f"{LINE} -o out.zarr {options}", status=2).stderr
     assert not Path("out.zarr").exists()
+
+
+@pytest.mark.usefixtures("nppq")
+def test_a_launcher_that_is_absent(monkeypatch, capfd):
+    monkeypatch.delenv("SLURM_JOB_ID", raising=False)
+    process = launch(f"{LINE} -o out.zarr --cluster slurm")
+    process.communicate()
+    assert process.returncode == 2
+    assert "'SLURM_JOB_ID' is not set" in capfd.readouterr().err

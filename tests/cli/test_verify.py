@@ -8,6 +8,11 @@ def test_passes(nppq):
     assert "All tests passed" in nppq("verify --n-lim 40").stdout
 
 
+def test_it_needs_no_option(nppq, monkeypatch):
+    monkeypatch.setattr(diagnostics, "measures_of_performance", lambda *a, **k: [10.0] * 5)
+    assert "auto keeps 10.0 digits" in nppq("verify", status=1).stderr
+
+
 @pytest.mark.parametrize("factor", [1 + 1e-8, float("nan")])
 def test_fails_on_a_faulty_device(nppq, monkeypatch, factor):
     exact = diagnostics.joint_pmf
