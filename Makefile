@@ -8,7 +8,7 @@ demo: $(VENV)/.plain
 	$(BIN)/nppq evaluate examples/forecast.csv --classes urgent,standard --servers 30
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -71,11 +71,12 @@ def _charts(answer: Answer) -> list[Chart]:
 
     def levels(title: str, caption: str, values: np.ndarray) -> Chart:
         worst = np.fmin.reduceat(np.where(demand.arrivals > 0, values, np.nan), first)
-        labels = [
-            f"{name} in {words.duration(np.nan_to_num(time))}"
-            for name, time in zip(demand.classes, result.within, strict=True)
-        ]
-        plot = partial(plots.service_levels, levels=worst, classes=labels, targets=answer.shares)
+        if timed := result.timed:
+            labels = [f"{demand.classes[k]} in {words.duration(result.within[k])}" for k in timed]
+            worst, shares = worst[:, timed], None if answer.shares is None else answer.shares[timed]
+        else:  # every class is as likely to be answered at once
+            labels, worst, shares = ["all classes, at once"], np.fmin.reduce(worst, axis=1), None
+        plot = partial(plots.service_levels, levels=worst, classes=labels, targets=shares)
         return chart(title, caption, "worst", plot)
 
     loads = result.loads.erlangs

@@ -49,7 +49,7 @@ class _Climb(NamedTuple):
 def _column_tops(p: Point, m: Row) -> tuple[Row, Row]:
     """`z1**m` as a number in range and a count of lifts."""
     log_top = m * safe_log(p.z1)
-    deficit = lax.stop_gradient((jnp.log(_FLOOR) - log_top) / jnp.log(_LIFT))
+    deficit = lax.stop_gradient((jnp.log(_FLOOR / (1 - p.r)) - log_top) / jnp.log(_LIFT))
     lifts = jnp.where((m < EXACT_POWERS) | (deficit < 0), 0.0, jnp.ceil(deficit))
     return jnp.where(lifts > 0, jnp.exp(log_top + lifts * jnp.log(_LIFT)), power(p.z1, m)), lifts
 
