@@ -87,13 +87,15 @@ def simulate(
 
 def _read_log(path: str, source: Source) -> tables.Calls:
     """The options describe the table. They reach the log only if it cannot be read without them."""
+    given = source.options(sheet=None, handle_time=None, arrivals_column=None)
+    # Standard input can be read only once.
+    first = given if path == "-" else tables.ReadOptions(timezone=source.timezone)
     try:
-        log = tables.read_calls(
-            path, source.class_names, tables.ReadOptions(timezone=source.timezone)
-        )
+        log = tables.read_calls(path, source.class_names, first)
     except tables.TableError:
-        options = source.options(sheet=None, handle_time=None, arrivals_column=None)
-        log = tables.read_calls(path, source.class_names, options)
+        if first == given:
+            raise
+        log = tables.read_calls(path, source.class_names, given)
     for warning in log.warnings:
         _console.warn(warning)
     return log

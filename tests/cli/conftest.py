@@ -22,8 +22,8 @@ def nppq(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("demand.csv").write_text(DEMAND)
 
-    def run(line, status=0):
-        result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+    def run(line, status=0, stdin=None):
+        result = CliRunner().invoke(app, shlex.split(line), stdin, catch_exceptions=False)
         assert result.exit_code == status, result.output
         return result
 

@@ -82,6 +82,13 @@ def test_the_table_s_options_leave_a_clear_log_alone(nppq, table):
     assert "If a unit is wrong" in nppq(f"{line} --start-column when --handle-time 30min").stderr
 
 
+def test_a_log_on_standard_input_is_read_once(nppq):
+    log = "received,priority,handle_time\n1/3/27 08:00:01,urgent,180\n1/3/27 08:00:09,standard,90\n"
+    line = f"simulate demand.csv {CLASSES} --servers 1 --calls -"
+    assert "--date-order" in nppq(line, status=2, stdin=log).stderr
+    assert "2 real calls." in nppq(f"{line} --date-order dmy", stdin=log).stdout
+
+
 def test_a_budget_that_misses_claims_no_saving_of_its_own(nppq):
     summary = nppq(f"plan demand.csv {PROMISE} --shifts 30min --budget 19h").stdout
     assert "miss the targets" in summary
