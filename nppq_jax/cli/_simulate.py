@@ -70,16 +70,14 @@ def simulate(
         if calls is None:
             columns[f"{name}_simulated_low"] = each.low[:, k].clip(0, 1)
             columns[f"{name}_simulated_high"] = each.high[:, k].clip(0, 1)
-    overall = runs.service_level(np.zeros(len(staff), int)).mean[0]
+    overall = runs.service_level(np.zeros(len(staff), int))
     levels = [
         f"{name} {words.percent(level)} in {words.duration(time)}"
-        for name, level, time in zip(demand.classes, overall, times, strict=True)
+        for name, level, time in zip(demand.classes, overall.mean[0], times, strict=True)
     ]
     headline = f"Simulated service levels: {'; '.join(levels)}."
-    facts, sections = (
-        [result.overview(), how],
-        [*_sections(result, runs), _worst_intervals(result, each)],
-    )
+    facts = [result.overview(), how]
+    sections = [*_sections(result, runs, overall), _worst_intervals(result, each)]
     assumptions = [_RULE, *[_REPLAY] * (calls is not None)]
     answer = Answer(result, headline, facts, sections, columns, assumptions, simulated=each.mean)
     outputs.deliver(answer, inputs)
@@ -132,10 +130,10 @@ def _shown(estimate: Estimate, group: int, k: int) -> str:
     return words.percent(mean) + ("" if np.isnan(margin) else f" ± {100 * min(margin, 1):.1f}")
 
 
-def _sections(result: Result, runs: IntervalRuns) -> list[Section]:
+def _sections(result: Result, runs: IntervalRuns, overall: Estimate) -> list[Section]:
     demand, promised = result.demand, np.asarray(result.measures.service_level)
     hour = demand.clock.astype("datetime64[h]").astype(int) % 24
-    overall, hourly = runs.service_level(np.zeros_like(hour)), runs.service_level(hour)
+    hourly = runs.service_level(hour)
 
     def pair(estimate: Estimate, group: int, k: int, rows: np.ndarray | bool) -> list[str]:
         promise = weighted_mean(promised[:, k], demand.arrivals[:, k] * rows)

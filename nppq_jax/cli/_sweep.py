@@ -15,7 +15,6 @@ from ._devices import Cluster, Device, use_cores, use_device
 from ._options import text_option, with_groups
 
 _VALUES = "FIRST:LAST:COUNT, or a list such as 0.5,0.9"
-_MAX_COUNT = 10_000_000
 
 
 @with_groups
@@ -76,17 +75,17 @@ def _laws(
 
 
 def _axis(option: str, text: str) -> np.ndarray:
+    from ..sweep._grid import MAX_AXIS
+
     try:
         if ":" not in text:
             return np.array([float(x) for x in text.split(",")])
         first, last, count = text.split(":")
-        if 1 < int(count) <= _MAX_COUNT or (int(count) == 1 and float(first) == float(last)):
+        if 1 < int(count) <= MAX_AXIS or (int(count) == 1 and float(first) == float(last)):
             return np.linspace(float(first), float(last), int(count))
     except ValueError:
         pass
-    raise ValueError(
-        f"{option} takes {_VALUES}, with a COUNT from 2 to {_MAX_COUNT:,}; got {text!r}"
-    )
+    raise ValueError(f"{option} takes {_VALUES}, with a COUNT from 2 to {MAX_AXIS:,}; got {text!r}")
 
 
 def _bytes(text: str) -> int:

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 
-def shifted(series: Array, by: int = 1) -> Array:
-    """The series times `p**by`."""
-    return jnp.pad(series, [(by, 0)] + [(0, 0)] * (series.ndim - 1))[: len(series)]
+def shifted(series: Array) -> Array:
+    """The series times `p`."""
+    return jnp.pad(series, [(1, 0)] + [(0, 0)] * (series.ndim - 1))[: len(series)]
 
 
 def constant(value: Array | float, length: int) -> Float[Array, " n"]:

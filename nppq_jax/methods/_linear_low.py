@@ -43,13 +43,14 @@ def _powers(r: Array, rows: int) -> Callable[[Array], Array]:
     return lambda n: get_row(fine, n & (2**bits - 1)) * get_row(coarse, n >> bits)
 
 
-def _rows(n_max: int) -> int:
+def rows_for(n_max: int) -> int:
+    """How many entries to compute, so that the contour can give the next one."""
     return max(n_max + 1, _contour.SHORTEST)
 
 
 def _descend(p: Point, recurrence: Recurrence, n_max: int, step: Step, beyond: Any) -> Table:
     """Rewrite the table of falls by `step`, starting from the state just past its end."""
-    rows = _rows(n_max)
+    rows = rows_for(n_max)
     table = as_one_kernel(
         lambda: rewrite_backwards(step, beyond, _falls(p, recurrence, rows), rows - 1, 0)
     )
@@ -64,16 +65,16 @@ def scaled_pmf(
     def step(above: Array, n: Array, fall: Array) -> tuple[Array, Array]:
         return above + fall, (above + fall) * scale(n)
 
-    table = _descend(p, Recurrence.at(p), n_max, step, _contour.far_pmf(p, _rows(n_max)))
+    table = _descend(p, Recurrence.at(p), n_max, step, _contour.far_pmf(p, rows_for(n_max)))
     return set_row(table, 0, (1 - p.r) / p.z1_gap)
 
 
 def pmf(p: Point, n_max: int) -> Float[Array, "point n"]:
-    return scaled_pmf(p, n_max, _powers(p.r, _rows(n_max))).T
+    return scaled_pmf(p, n_max, _powers(p.r, rows_for(n_max))).T
 
 
 def sf(p: Point, n_max: int) -> Float[Array, "point n"]:
-    rows = _rows(n_max)
+    rows = rows_for(n_max)
     r_power = _powers(p.r, rows)
 
     def step(above: tuple[Array, Array], n: Array, fall: Array) -> tuple[Any, Array]:
@@ -87,7 +88,7 @@ def sf(p: Point, n_max: int) -> Float[Array, "point n"]:
 
 def logpmf(p: Point, n_max: int) -> Float[Array, "point n"]:
     # Without a pole F itself underflows, so carry F(n) * (r chi)**n, which falls as n**-1.5.
-    rows, cut_only = _rows(n_max), p.nu > p.r
+    rows, cut_only = rows_for(n_max), p.nu > p.r
     edge = lax.stop_gradient(p.cut_edge)
     recurrence = Recurrence.at(p)
     recurrence = recurrence._replace(t=jnp.where(cut_only, edge / p.D, recurrence.t))

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from . import _contour
 from ._arrays import multiplier
+from ._linear_low import rows_for
 from ._point import Point, power
 from ._series import Recurrence, Terms
 
@@ -35,8 +36,8 @@ def _falls(p: Point, rows: int) -> Float[Array, " n"]:
 
 
 def _low_and_falls(p: Point, n_max: int) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
-    """Both without their scale `r**n`."""
-    rows = max(n_max + 1, _contour.SHORTEST)
+    """`f_lo(n)`, and `_falls` times `r**n`."""
+    rows = rows_for(n_max)
     falls, r_powers = _falls(p, rows), power(p.r, jnp.arange(float(rows)))
     scaled = _contour.far_pmf(p, rows) + (1 - p.r) * lax.associative_scan(
         jnp.add, falls, reverse=True

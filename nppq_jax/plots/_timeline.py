@@ -72,14 +72,16 @@ def service_levels(
     """`levels[interval, K]`, with each class's target dashed. NaN is left blank."""
     steps = _steps(axes, starts, interval)
     lines = axes.plot(steps.ravel(), _heights("levels", steps, levels), linewidth=1.3)
-    handles = dict(enumerate(zip(lines, class_labels(classes, len(lines)), strict=True)))
+    handles, labels = list(lines), class_labels(classes, len(lines))
     shares = np.broadcast_to(np.nan if targets is None else targets, len(lines))
     for line, share in zip(lines, shares, strict=True):
         if not np.isnan(share):
             axes.axhline(share, color=line.get_color(), linestyle="--", linewidth=1)
-            handles[-1] = Line2D([], [], color="grey", linestyle="--", linewidth=1), "target"
+    if not np.isnan(shares).all():
+        handles.append(Line2D([], [], color="grey", linestyle="--", linewidth=1))
+        labels.append("target")
     axes.set_ylabel("answered in time")
     axes.set_ylim(max(axes.get_ylim()[0], -0.01), 1.005)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    legend(axes, *zip(*handles.values(), strict=True))
+    legend(axes, handles, labels)
     return lines

@@ -21,17 +21,16 @@ def seed(cuts: Cuts) -> None:
     cuts.learn(*(cuts.least + np.ceil(x * scale) for x in (0, 0.25, 0.5, 1, 1.5, 2, 3, 5)))
 
 
-def relax(shifts: Shifts, cuts: Cuts, budget: float | None) -> Solution:
-    """The best plan with fractional shifts."""
-    rounds = 0
-    while True:
+def _relax(shifts: Shifts, cuts: Cuts, budget: float | None) -> tuple[np.ndarray, float]:
+    """The cover, rounded down, and the bound of the best plan with fractional shifts."""
+    for _ in range(_RELAXED_ROUNDS):
         solution = _programme.solve(shifts, cuts, budget)
         if solution is None:
             raise ValueError("the solver failed on these targets: try less extreme ones")
-        cover = np.floor(shifts.cover @ solution.counts + 1e-6)
-        rounds += 1
-        if rounds == _RELAXED_ROUNDS or not cuts.learn(cover, cover + 1):
-            return solution
+        cover, bound = np.floor(shifts.cover @ solution.counts + 1e-6), solution.bound
+        if not cuts.learn(cover, cover + 1):
+            break
+    return cover, bound
 
 
 def _gains(shifts: Shifts, cuts: Cuts, cover: np.ndarray, batch: int) -> np.ndarray:
@@ -72,8 +71,7 @@ def optimise(shifts: Shifts, cuts: Cuts, budget: float | None, seconds: float) -
         margin = cuts.contract.smallest_margin(cuts.usage(shifts.cover @ counts))
         return counts, float(shifts.hours @ counts) if budget is None else -margin
 
-    relaxed = relax(shifts, cuts, budget)
-    cover, bound = np.floor(shifts.cover @ relaxed.counts + 1e-6), relaxed.bound
+    cover, bound = _relax(shifts, cuts, budget)
     best, value = exact(cheapest_cover(shifts, cover))
     cuts.learn(*(cover + offset for offset in range(-3, 5)))
     allowed = _FIRST_TRY * seconds

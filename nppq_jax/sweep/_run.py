@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -74,14 +75,15 @@ def sweep(
     point_bytes = sum(x.point_bytes for x in variables.values())
     memory = checks.whole_number("memory", memory, 1)
     runner = Runner(task, axes, devices or jax.local_devices(), memory)
+    probe = cache(lambda shape: _probe(runner, Chunks(axes, shape)))
 
     if not _store.exists(path):
         _store.check_space(path, point_bytes * prod(map(len, axes.values())))
-        chunks = Chunks(axes, runner.choose_shape(point_bytes))
-        _store.create(path, settings, chunks.shape, _probe(runner, chunks))
+        shape = runner.choose_shape(point_bytes)
+        _store.create(path, settings, shape, probe(shape))
     opened = Store(path, settings)
     chunks = opened.chunks
-    opened.check_probe(_probe(runner, chunks))
+    opened.check_probe(probe(chunks.shape))  # a new store too may be another process's
 
     # A fixed share of all chunks, so that processes need not agree on which are finished.
     share = range(jax.process_index(), len(chunks), jax.process_count())
