@@ -1,12 +1,16 @@
-"""Demand tables and call logs in, results out. `docs/files.md` describes the formats."""
+"""Demand tables and call logs in, results out. `docs/files.md` describes the formats.
 
-from ._calls import Calls, read_calls
-from ._demand import Demand, read_demand
-from ._durations import parse_duration
+Reading is a pipeline, with a folder for each stage: `formats`, `layout`, `values`, `timeline` and
+`demand`. A stage imports only those before it.
+"""
+
 from ._errors import TableError
 from ._options import ReadOptions
-from ._output import atomic_output, check_output
-from ._write import write_table
+from .demand._calls import Calls, read_calls
+from .demand._demand import Demand, read_demand
+from .spelling._durations import parse_duration
+from .writing._destinations import atomic_output, check_output
+from .writing._writers import write_table
 
 __all__ = [
     "Calls",

@@ -1,18 +1,21 @@
 """What a caller can say about a file that the file does not say itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from datetime import timedelta
+from numbers import Real
+from typing import Any, get_args
 
 from ._errors import TableError, quoted
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each field mirrors the command-line flag of the same name.
+    """Each field mirrors the command-line flag of the same name, and takes its text or a number.
 
     Attributes:
         handle_time: A column's name, or one value such as ``180`` or ``3min``.
         servers: A column's name, or one number.
-        interval: The length of an interval, such as ``30min``.
+        interval: The length of an interval, such as ``30min``. A number is seconds.
         sheet: A workbook's sheet, by name or by position from 1.
         start_column: The column of start times, or ``Date,Time`` for a pair.
         class_column: The column that names the class in a long table or a log.
@@ -26,10 +29,10 @@ class ReadOptions:
         sum_repeats: Add up rows for the same interval instead of refusing them.
     """
 
-    handle_time: str | None = None
-    servers: str | None = None
-    interval: str | None = None
-    sheet: str | None = None
+    handle_time: str | float | timedelta | None = None
+    servers: str | float | None = None
+    interval: str | float | timedelta | None = None
+    sheet: str | int | None = None
     start_column: str | None = None
     class_column: str | None = None
     arrivals_column: str | None = None
@@ -42,8 +45,25 @@ class ReadOptions:
     sum_repeats: bool = False
 
     def __post_init__(self) -> None:
+        for option in fields(self):
+            value, flag = getattr(self, option.name), f"--{option.name.replace('_', '-')}"
+            if option.type is not bool and not isinstance(value, _plain_types(option.type)):
+                raise TableError(f"{flag} cannot take {value!r:.60}")
         _check_choice("--date-order", self.date_order, ("dmy", "mdy", "ymd"))
         _check_choice("--decimal", self.decimal, ("point", "comma"))
+
+
+def _plain_types(annotation: Any) -> tuple[type, ...]:
+    return tuple(Real if kind in (int, float) else kind for kind in get_args(annotation))
+
+
+def as_text(value: str | float | timedelta | None) -> str | None:
+    """An option's value as it would be typed."""
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds()}s"
+    return (
+        value if value is None or isinstance(value, str) else str(float(value)).removesuffix(".0")
+    )
 
 
 def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:

@@ -6,7 +6,8 @@ import openpyxl
 import polars as pl
 import pytest
 
-from nppq_jax.tables import TableError, _limits, _sources, _workbook, read_demand
+from nppq_jax.tables import TableError, _limits, read_demand
+from nppq_jax.tables.formats import _source, _workbook
 
 TEXT = "start,a,b,aht\n8:00,1,2,60\n9:00,3,4,60\n"
 HEADER = ["start", "a", "b", "aht"]
@@ -123,7 +124,7 @@ def test_a_missing_file_or_a_folder(tmp_path):
     ("module", "limit", "what"),
     [
         (_limits, "MAX_ROWS", "rows"),
-        (_sources, "MAX_FILE_BYTES", "bytes"),
+        (_source, "MAX_FILE_BYTES", "bytes"),
         (_workbook, "MAX_UNPACKED_BYTES", "bytes when unpacked"),
     ],
 )

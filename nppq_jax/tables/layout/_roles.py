@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ._dates import looks_like_day
-from ._errors import TableError, listed, quoted
-from ._names import CALL_TIMES, bare_key, key
-from ._times import looks_like_time
-from ._vocabulary import Vocabulary, spellings
+from .._errors import TableError, listed, quoted
+from ..spelling._dates import looks_like_day
+from ..spelling._names import bare_key, key
+from ..spelling._times import looks_like_time
+from ._vocabulary import CALL_TIMES, Vocabulary, spellings
 
 _FLAGS = {
     "time": "--start-column",

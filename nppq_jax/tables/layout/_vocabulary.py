@@ -1,25 +1,11 @@
-"""The names that planners give to columns, compared without case, spacing or accents."""
+"""The usual names of columns, together with those that the caller gave."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
-from ._errors import TableError, quoted
-from ._limits import MAX_CLASSES, check_limit
-
-
-def words(text: str) -> list[str]:
-    """Split a name into lower-case words without accents or punctuation."""
-    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text).casefold())
-    plain = plain.replace("%", " percent ")  # `Urgent %` is not `Urgent`
-    return "".join(c if unicodedata.category(c)[0] in "LMN" else " " for c in plain).split()
-
-
-@lru_cache(maxsize=4096)
-def key(text: str) -> str:
-    """The form in which names are compared. One made of symbols alone stands for itself."""
-    return "".join(words(text)) or text.strip().lstrip("'")
+from .._options import ReadOptions, as_text
+from ..spelling._durations import split_unit
+from ..spelling._names import bare_key, key
 
 
 def _keys(names: str) -> frozenset[str]:
@@ -31,9 +17,7 @@ CALL_TIMES = _keys(
     "received, received at, received time, received dttm, time received, arrival, arrival time,"
     "arrived, arrived at, call time, call start, call start time, created, created at"
 )
-
 HOURS = _keys("hour, hour of day, hr, stunde")
-
 # For each role, tiers of names. The first tier that is present wins; two of a tier are a tie.
 USUAL_NAMES: dict[str, tuple[frozenset[str], ...]] = {
     "time": (
@@ -87,42 +71,42 @@ USUAL_NAMES: dict[str, tuple[frozenset[str], ...]] = {
         _keys("agents, staff, staffed, staffing, operators, scheduled agents, agents scheduled"),
     ),
 }
-
 _TOTALS = (
     "totals?|totale[sn]?|totaal|totaux|sub-?totals?|sum|summe|somme|suma|gesamt|gesamtsumme|"
     "gesamtergebnis|insgesamt|average|avg|mean|overall|итого|всего|合計|合计"
 )
 TOTAL_LABEL = rf"(?i)\b(?:{_TOTALS})\b"
 
-_RESULT_COLUMNS = (
-    "start",
-    "interval_s",
-    "handle_time",
-    "servers",
-    "rostered",
-    "occupancy",
-    "prob_wait",
-    "status",
-)
-_RESULT_SUFFIXES = ("mean_wait_s", "mean_queue", "queue_p95", "service_level")
+
+class Vocabulary:
+    """Every name that is looked for in one reading."""
+
+    def __init__(self, classes: Sequence[str], options: ReadOptions) -> None:
+        self.classes = classes
+        self.options = options
+        self.tiers = dict(USUAL_NAMES)
+        for role in ("arrivals", "handle_time"):
+            usual = frozenset().union(*USUAL_NAMES[role])
+            for k, name in enumerate(map(key, classes)):
+                joined = frozenset(j for word in usual for j in (name + word, word + name))
+                self.tiers[f"{role} {k}"] = (joined,)
+        self.named = {
+            "time": options.start_column,
+            "class": options.class_column,
+            "arrivals": options.arrivals_column,
+            "handle_time": as_text(options.handle_time),
+            "servers": as_text(options.servers),
+        }
+        given = [*classes, *filter(None, self.named.values())]
+        given += (options.start_column or "").split(",")
+        self._known = {key(name) for name in given if name}
+        self._known.update(*(tier for tiers in self.tiers.values() for tier in tiers))
+
+    def is_known(self, text: str) -> bool:
+        return not self._known.isdisjoint(spellings(text))
 
 
-def bare_key(header: str) -> str:
-    """The key of a header without its remark in brackets: ``Start (local time)``."""
-    if "%" in header or re.search(r"(?i)\b(total|sum)\b", header):
-        return key(header)  # `Handle time (total)` is another quantity
-    return key(re.sub(r"[(\[].*?[)\]]", "", header))
-
-
-def check_classes(classes: Sequence[str]) -> tuple[str, ...]:
-    """Refuse names that could not be told apart as columns of a result."""
-    if isinstance(classes, str) or not classes or not all(map(key, classes)):
-        raise TableError("--classes needs a name for each class, most urgent first")
-    check_limit("--classes", len(classes), MAX_CLASSES, "classes")
-    columns = [*_RESULT_COLUMNS, *(f"{c}_{end}" for c in classes for end in _RESULT_SUFFIXES)]
-    taken = {key(column): f"the result's column {quoted(column)}" for column in columns}
-    for name in classes:
-        if key(name) in taken:
-            raise TableError(f"--classes: {quoted(name)} cannot be told from {taken[key(name)]}")
-        taken[key(name)] = f"the class {quoted(name)}"
-    return tuple(classes)
+@lru_cache(maxsize=4096)
+def spellings(text: str) -> frozenset[str]:
+    """The keys under which a header may be known: whole, without a remark, without a unit."""
+    return frozenset((key(text), bare_key(text), split_unit(text)[0])) - {""}

@@ -3,30 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, islice, zip_longest
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from ._column import Column, Table
-from ._errors import TableError, listed
+from .._errors import TableError, listed
+from .._limits import MAX_CELLS, check_limit, check_size
+from .._options import ReadOptions
+from ..formats._sheet import Row, Sheet, cell_text
+from ..formats._source import Source
+from ._data_rows import data_rows
 from ._header import find_layout
-from ._layout import Layout
-from ._limits import MAX_CELLS, check_limit, check_size
-from ._options import ReadOptions
-from ._rows import data_rows
-from ._sheet import Row, Sheet, cell_text
-from ._sources import open_sheets, source_name
+from ._roles import Layout
+from ._table import Column, Table
 from ._vocabulary import Vocabulary
 
 _BATCH_CELLS = 200_000  # as Python objects, cells take ten times the memory
 
 
-def load(source: str | Path, classes: Sequence[str], options: ReadOptions) -> Table:
+def extract_table(source: Source, classes: Sequence[str], options: ReadOptions) -> Table:
     """The table in a file, with a row for each interval, interval and class, or call."""
     vocabulary = Vocabulary(classes, options)
-    sheets = open_sheets(source, options, vocabulary.is_known)
-    sheet, layout = _choose(source_name(source), sheets, vocabulary)
+    sheets = source.sheets(options, vocabulary.is_known)
+    sheet, layout = _choose(source.name, sheets, vocabulary)
     table = data_rows(_collect(sheet, layout, len(classes)), classes)
     if layout.across:
         check_size(table.source, len(table) * len(table.all("cell")), len(classes))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._column import Table
-from ._errors import quoted
+from .._errors import quoted
+from ..layout._table import Table
 
 _HANDLE_TIMES_DIFFER = 1.1  # the slowest class over the fastest, past which waits are well off
 

@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from ._column import Table
-from ._errors import TableError
-from ._moments import Moments, start_column
-from ._options import ReadOptions
-from ._times import DAY, HOUR, SECOND
+from .._errors import TableError
+from .._options import ReadOptions
+from ..layout._table import Table
+from ..spelling._times import DAY, HOUR, SECOND
+from ._starts import Starts, start_column
 
 _RAREST_STEP = 0.25  # a shortest step any rarer is a stray row, not the interval between gaps
 _ROUNDING = 1e-3  # a total is summed before its parts are rounded
@@ -26,14 +26,14 @@ def evident_interval(instant: np.ndarray) -> int | None:
     return int(steps[0])
 
 
-def find_interval(table: Table, moments: Moments, rows: np.ndarray, given: float | None) -> float:
-    """Seconds. `moments` are sorted and distinct, and come from these `rows` of the table."""
+def find_interval(table: Table, starts: Starts, rows: np.ndarray, given: float | None) -> float:
+    """Seconds. `starts` are sorted and distinct, and come from these `rows` of the table."""
     column = start_column(table).take(rows[1:])
-    steps = np.diff(moments.instant)
-    length = moments.length if given is None else round(given * SECOND)
-    if moments.length is not None and moments.length != length:
+    steps = np.diff(starts.instant)
+    length = starts.length if given is None else round(given * SECOND)
+    if starts.length is not None and starts.length != length:
         raise TableError(
-            f"{table.source}: intervals last {spelled(moments.length)}; drop --interval"
+            f"{table.source}: intervals last {spelled(starts.length)}; drop --interval"
         )
     if length is not None:
         cause = f"starts inside the interval before it, which lasts {spelled(length)} (--interval)"
@@ -47,7 +47,7 @@ def find_interval(table: Table, moments: Moments, rows: np.ndarray, given: float
         raise TableError(
             f"{table.source}: one start does not tell an interval's length; give --interval"
         )
-    if evident := evident_interval(moments.instant):
+    if evident := evident_interval(starts.instant):
         return evident / SECOND
 
     values, counts = np.unique(steps, return_counts=True)
@@ -87,18 +87,18 @@ def unlabelled_totals(table: Table, counts: np.ndarray, priority: np.ndarray) ->
 
 
 def check_repeats(
-    table: Table, moments: Moments, priority: np.ndarray, counts: np.ndarray, options: ReadOptions
+    table: Table, starts: Starts, priority: np.ndarray, counts: np.ndarray, options: ReadOptions
 ) -> None:
     """Refuse a second row for an interval and class, unless the caller wants them summed."""
     classes = priority.max() + 1
-    slot = pl.Series(moments.instant * classes + priority)
+    slot = pl.Series(starts.instant * classes + priority)
     again = ~slot.is_first_distinct().to_numpy()
     if not again.any():
         return
     column = start_column(table)
     index = int(np.argmax(again))
     repeated = slot.is_duplicated().to_numpy()
-    for groups in (priority, moments.clock // DAY * classes + priority):
+    for groups in (priority, starts.clock // DAY * classes + priority):
         column.refuse(
             repeated & _equals_the_rest(counts, groups, 3),
             "is a repeated interval whose figures are the total of other rows; remove this row",
@@ -106,12 +106,10 @@ def check_repeats(
     if not options.sum_repeats:
         earlier = column.row(np.argmax((slot == slot[index]).to_numpy()))
         cause = f"repeats the interval of row {earlier}; remove one, or add them with --sum-repeats"
-        if table.get("time") is None and not (moments.clock % DAY).any():
+        if table.get("time") is None and not (starts.clock % DAY).any():
             cause += "; if another column has the times, give --start-column DATE,TIME"
         elif (
-            moments.kind == "dates"
-            and moments.offset is None
-            and _may_be_autumn(moments.clock[again])
+            starts.kind == "dates" and starts.offset is None and _may_be_autumn(starts.clock[again])
         ):
             cause += "; if the clocks went back, give --timezone"
         raise TableError(column.describe(index, cause))

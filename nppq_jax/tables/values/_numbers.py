@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from ._column import Column, Table
-from ._errors import TableError, quoted
+from .._errors import TableError, quoted
+from ..layout._table import Column, Table
 
 # What programs write for a figure that does not exist, such as the mean of no calls.
 NOT_AVAILABLE = r"(?i)^(#?n/?a|n\.a\.|nan|null|none|#div/0!|\\N|\.)$"

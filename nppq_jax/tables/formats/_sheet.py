@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from numbers import Real
 
-from ._limits import HEAD_ROWS, MAX_COLUMNS, check_limit
+from .._limits import HEAD_ROWS, MAX_COLUMNS, check_limit
 
 # A float is a number that the file stores as one. It needs no decision about decimal marks.
 Cell = str | float | None
@@ -36,3 +37,10 @@ def cell_text(cell: Cell) -> str:
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
     return (cell or "").strip()
+
+
+def as_cell(value: object) -> Cell:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return float(value)
+    # JSON can spell half of a surrogate pair, which is not text.
+    return None if value is None else str(value).encode(errors="replace").decode()

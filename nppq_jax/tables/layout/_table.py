@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from ._errors import TableError, quoted
-from ._sheet import Cell, cell_text
+from .._errors import TableError, quoted
+from ..formats._sheet import Cell, cell_text
 
 _INVISIBLE = "[\u200b-\u200f\u202a-\u202e\u2060\ufeff]"
 _DASHES = "[\u2010-\u2015\u2212]"

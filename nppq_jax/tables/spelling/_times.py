@@ -3,10 +3,7 @@
 import re
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
-
-from ._column import Column
 
 SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
 
@@ -48,7 +45,7 @@ def split_date(text: pl.Series) -> tuple[pl.Series, pl.Series]:
 
 
 def looks_like_time(text: str) -> bool:
-    return bool(re.match(r"(?i)\d{1,2}(:\d\d|h|\s?[ap]m)", text) and _parse(text, False))
+    return bool(re.match(r"(?i)\d{1,2}(:\d\d|h|\s?[ap]m)", text) and parse_time(text, False))
 
 
 def _since_midnight(clock: re.Match[str], half: str | None) -> int | None:
@@ -70,7 +67,7 @@ def _offset(text: str) -> int | None:
     return None
 
 
-def _parse(text: str, minus_is_offset: bool) -> Time | None:
+def parse_time(text: str, minus_is_offset: bool) -> Time | None:
     text = text.lower().replace("\u2013", "-")
     clock = _CLOCK.match(text)
     if clock is None or (start := _since_midnight(clock, clock["half"])) is None:
@@ -98,28 +95,3 @@ def range_length(start: int, end: int) -> int:
     if (length + MINUTE) % (5 * MINUTE) == 0:  # 08:00-08:14
         return length + MINUTE
     return length
-
-
-def _minus_is_offset(texts: list[str]) -> bool:
-    """Whether `08:00-05:00` ends in an offset. Offsets stay put; the ends of ranges move along."""
-    ends = {text.rpartition("-")[2] for text in texts if "-" in text}
-    if not ends or len(ends) > 2:
-        return False
-    if any(re.fullmatch(r"\d\d:\d\d:[\d.]+ ?-\d\d:?(\d\d)?", text) for text in texts):
-        return True
-    lengths = {time and time.length for time in (_parse(text, False) for text in texts)}
-    return len(lengths) > 1 or not 0 < (lengths.pop() or 0) <= 12 * HOUR
-
-
-def read_times(column: Column, text: pl.Series, *, dated: bool) -> pl.DataFrame:
-    """The fields of `Time` for each cell of `text`, which is the time part of `column`."""
-    distinct = text.unique(maintain_order=True)
-    texts = distinct.to_list()
-    minus_is_offset = dated and _minus_is_offset(texts)
-    times = []
-    for each in texts:
-        times.append(_parse(each, minus_is_offset))
-        if times[-1] is None:
-            column.refuse(text == each, "does not give a time of day such as 08:30 or 8:30 AM")
-    frame = pl.DataFrame(times, schema=dict.fromkeys(Time._fields, pl.Int64), orient="row")
-    return frame[text.replace_strict(distinct, pl.Series(np.arange(len(texts))))]

@@ -1,52 +1,25 @@
-"""The figures of a table, row by row: arrivals, handle times, servers and classes."""
+"""The quantities of a table, row by row: arrivals, handle times and servers."""
 
 import re
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from ._column import Column, Table
-from ._durations import SECONDS, UNITS, AmbiguousDuration, split_unit, to_seconds
-from ._errors import TableError, listed, quoted
-from ._limits import MAX_ARRIVALS, MAX_SECONDS, MAX_SERVERS
-from ._names import key
+from .._errors import TableError, quoted
+from .._limits import MAX_ARRIVALS, MAX_SECONDS, MAX_SERVERS
+from .._options import ReadOptions, as_text
+from ..layout._table import Column, Table
+from ..spelling._durations import SECONDS, UNITS, AmbiguousDuration, split_unit, to_seconds
+from ..spelling._names import key
 from ._numbers import NOT_AVAILABLE, amounts, decimal_mark, try_numbers
-from ._options import ReadOptions
 
 _WITH_UNIT = r"^(?<number>[-+\d.,' ]*\d) ?(?<unit>[A-Za-z]+)\.?$"
 _RATE = re.compile(r"(?:\bper |/ ?)([a-z]+)[)\]]$")
 _SHORTEST_USUAL_HANDLE_TIME = 10.0  # seconds; below it a column without a unit may be minutes
 
 
-def select_classes(table: Table, classes: Sequence[str]) -> tuple[Table, np.ndarray]:
-    """The rows of these classes, and the index of each row's class (0 where no column tells)."""
-    column = table.get("class")
-    if column is None:
-        return table, np.zeros(len(table), int)
-    column.refuse(column.empty, "is empty; each row needs a class")
-    positions = {key(name): k for k, name in enumerate(classes)}
-    labels = {
-        text: positions.get(key(text), -1) for text in column.text.unique(maintain_order=True)
-    }
-    if absent := [name for k, name in enumerate(classes) if k not in labels.values()]:
-        raise TableError(
-            f"{table.source}, column {quoted(column.header)}: no row has the class "
-            f"{listed(absent)} (--classes); the column holds {listed(labels)}"
-        )
-    priority = column.text.replace_strict(labels).to_numpy()
-    known = priority >= 0
-    if not known.all():
-        others = listed(label for label, k in labels.items() if k < 0)
-        table.warn(
-            f"left out {(~known).sum():,} row(s), from row {column.row(np.argmin(known))}, "
-            f"of classes that are not in --classes: {others}"
-        )
-    return table.keep(known), priority[known]
-
-
-class Figures:
+class Quantities:
     """Reads the numeric columns of a table under one decimal convention."""
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
@@ -82,10 +55,9 @@ class Figures:
 
     def interval(self) -> float | None:
         """The length of an interval in seconds, if an option or a column gives it."""
-        if self.options.interval is not None:
-            text = self.options.interval
+        if (text := as_text(self.options.interval)) is not None:
             seconds = _option_seconds("--interval", text, None)
-            if text.strip().isdigit() and seconds <= 60:
+            if isinstance(self.options.interval, str) and text.strip().isdigit() and seconds <= 60:
                 raise TableError(f"--interval {text} needs a unit: {text}min or {text}s")
             if not 1 <= seconds <= MAX_SECONDS:
                 raise TableError(f"--interval must be between a second and a year, not {text}")
@@ -99,7 +71,7 @@ class Figures:
 
     def servers(self) -> np.ndarray | None:
         """A number for each row, with NaN for an empty cell."""
-        column, given = self.table.get("servers"), self.options.servers
+        column, given = self.table.get("servers"), as_text(self.options.servers)
         if column is None:
             return None if given is None else np.full(len(self.table), self._one_number(given))
         if given is None and column.empty.all():
@@ -115,7 +87,7 @@ class Figures:
             value = np.nan
         if not 0 <= value <= MAX_SERVERS:
             raise TableError(
-                f"--servers {quoted(str(text))} is neither a column of {self.table.source} "
+                f"--servers {quoted(text)} is neither a column of {self.table.source} "
                 f"nor a number from 0 to {MAX_SERVERS:,}"
             )
         return value
@@ -127,13 +99,13 @@ class Figures:
             raise TableError("--handle-time-unit takes ms, s, min, h, d, mm:ss or h:mm")
         if columns := self.table.all("handle_time"):
             return np.column_stack([self._seconds(column, unit) for column in columns])
-        if self.options.handle_time is None:
+        if (given := as_text(self.options.handle_time)) is None:
             raise TableError(
                 f"{self.table.source}: no column of handle times; give --handle-time a column's "
                 "name or one value such as 180s"
             )
         flag = f"--handle-time names no column of {self.table.source}, and"
-        return np.full((len(self.table), 1), _option_seconds(flag, self.options.handle_time, unit))
+        return np.full((len(self.table), 1), _option_seconds(flag, given, unit))
 
     def _seconds(self, column: Column, unit: str | None) -> np.ndarray:
         unit = unit or split_unit(column.header)[1]
@@ -165,7 +137,7 @@ class Figures:
 
 def _option_seconds(flag: str, text: str, unit: str | None) -> float:
     try:
-        seconds = to_seconds(str(text), unit)
+        seconds = to_seconds(text, unit)
     except ValueError as error:
         raise TableError(f"{flag} {error}") from error
     if not seconds:

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
 
-from ._errors import TableError, quoted
-from ._limits import HEAD_ROWS
+from .._errors import TableError, quoted
+from .._limits import HEAD_ROWS
 from ._sheet import Sheet
 
 # UTF-32 comes first because its mark begins with that of UTF-16.

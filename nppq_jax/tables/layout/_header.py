@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from itertools import zip_longest
 
-from ._errors import TableError
-from ._layout import Layout, Matcher
-from ._sheet import Sheet, cell_text
+from .._errors import TableError
+from ..formats._sheet import Sheet, cell_text
+from ._roles import Layout, Matcher
 from ._vocabulary import Vocabulary
 
 

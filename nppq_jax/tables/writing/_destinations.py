@@ -2,13 +2,13 @@
 
 import os
 import secrets
-import shutil
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ._errors import TableError
+from ..._files import real_path, replacing
+from .._errors import TableError
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".parquet", ".xlsx")
 
@@ -33,7 +33,7 @@ def check_output(
     if suffixes and Path(destination).suffix.lower() not in suffixes:
         raise TableError(f"{destination}: the name must end in {' or '.join(suffixes)}")
     with _writing(destination):
-        path = _real_path(destination)
+        path = real_path(destination)
         if not path.parent.is_dir():
             raise TableError(f"{destination}: the folder {path.parent} does not exist")
         if path.exists() and not path.is_file():
@@ -56,19 +56,10 @@ def atomic_output(destination: str | Path, *, inputs: Sequence[str | Path] = ())
         TableError: If `check_output` refuses the destination, or writing fails.
     """
     check_output(destination, inputs=inputs, suffixes=())
-    path = _real_path(destination)
+    path = real_path(destination)
     temporary = path.with_name(f".nppq-{secrets.token_hex(6)}{Path(destination).suffix.lower()}")
-    with _writing(destination):
-        temporary.touch(exist_ok=False)  # unlike mkstemp, with the permissions of any new file
-        try:
-            if path.exists():
-                shutil.copymode(path, temporary)
-            yield temporary
-            with temporary.open("rb+") as file:
-                os.fsync(file.fileno())
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
+    with _writing(destination), replacing(path, temporary):
+        yield temporary
 
 
 @contextmanager
@@ -79,14 +70,9 @@ def _writing(destination: str | Path) -> Iterator[None]:
         raise TableError(f"{destination}: cannot be written: {error.strerror or error}") from error
 
 
-def _real_path(name: str | Path) -> Path:
-    """Follow links, so that the file behind one is replaced and the link stays."""
-    return Path(os.path.realpath(os.path.expanduser(name)))
-
-
 def _is_same_file(path: Path, source: str | Path) -> bool:
     with suppress(OSError, ValueError):
         if str(source) == "-":  # the shell may have opened it: nppq staff - -o a.csv < a.csv
             return os.path.samestat(path.stat(), os.fstat(sys.stdin.fileno()))
-        return path == _real_path(source) or path.samefile(_real_path(source))
+        return path == real_path(source) or path.samefile(real_path(source))
     return False

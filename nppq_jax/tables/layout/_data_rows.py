@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._column import Column, Table
-from ._dates import looks_like_day
-from ._names import TOTAL_LABEL, key
-from ._times import split_date
+from ..spelling._dates import looks_like_day
+from ..spelling._names import key
+from ..spelling._times import split_date
+from ._table import Column, Table
+from ._vocabulary import TOTAL_LABEL
 
 
 def data_rows(table: Table, classes: Sequence[str]) -> Table:

@@ -13,9 +13,9 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-from ._errors import TableError, listed, quoted
-from ._limits import HEAD_ROWS, MAX_UNPACKED_BYTES, check_limit
-from ._names import key
+from .._errors import TableError, listed, quoted
+from .._limits import HEAD_ROWS, MAX_UNPACKED_BYTES, check_limit
+from ..spelling._names import key
 from ._sheet import Cell, Row, Sheet
 
 

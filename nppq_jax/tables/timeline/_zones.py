@@ -5,45 +5,43 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from ._column import Column
-from ._errors import TableError, quoted
-from ._moments import Moments
-from ._times import DAY
+from .._errors import TableError, quoted
+from ..layout._table import Column
+from ..spelling._times import DAY
+from ._starts import Starts
 
 
 def _datetimes(milliseconds: np.ndarray) -> pl.Series:
     return pl.Series(milliseconds).cast(pl.Datetime("ms"))
 
 
-def at_instants(instant: np.ndarray, zone: str) -> Moments:
+def at_instants(instant: np.ndarray, zone: str) -> Starts:
     """What the zone's clocks show at these instants."""
     local = _datetimes(instant).dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
     clock = local.dt.replace_time_zone(None).cast(pl.Int64).to_numpy()
-    return Moments(clock, "dates", clock - instant)
+    return Starts(clock, "dates", clock - instant)
 
 
-def in_zone(
-    moments: Moments, zone: str | None, column: Column, series: np.ndarray | None
-) -> Moments:
-    """Give moments the offsets of a zone.
+def in_zone(starts: Starts, zone: str | None, column: Column, series: np.ndarray | None) -> Starts:
+    """Give starts the offsets of a zone.
 
     `series` tells apart rows that may share a start, such as the classes of a long table. It is
     None for a log, where the repeated hour of autumn shows only as a step back in time.
     """
     if zone is None:
-        return moments
+        return starts
     try:
         at_instants(np.zeros(1, np.int64), zone)
     except pl.exceptions.PolarsError as error:
         raise TableError(
             f"--timezone takes a name such as Europe/Paris, not {quoted(zone)}"
         ) from error
-    if moments.kind != "dates":
-        return moments
-    if moments.offset is not None:
-        return replace(at_instants(moments.instant, zone), length=moments.length)
+    if starts.kind != "dates":
+        return starts
+    if starts.offset is not None:
+        return replace(at_instants(starts.instant, zone), length=starts.length)
 
-    clock = _datetimes(moments.clock)
+    clock = _datetimes(starts.clock)
     early, late = (
         clock.dt.replace_time_zone(zone, ambiguous=pl.Series([which]), non_existent="null")
         for which in ("earliest", "latest")
@@ -51,9 +49,9 @@ def in_zone(
     column.refuse(early.is_null(), f"is a time that the clocks skip in {zone} (--timezone)")
     instant = early.cast(pl.Int64).to_numpy().copy()
     twice = np.flatnonzero((early != late).to_numpy())
-    if moments.clock[0] > moments.clock[-1]:  # newest first
+    if starts.clock[0] > starts.clock[-1]:  # newest first
         twice = twice[::-1]
-    rows = pl.DataFrame({"clock": moments.clock[twice]})
+    rows = pl.DataFrame({"clock": starts.clock[twice]})
     time = pl.col("clock")
     if series is None:
         is_second = (time < time.cum_max()).cum_max().over(time // DAY)
@@ -62,4 +60,4 @@ def in_zone(
         is_second = (2 * pl.int_range(pl.len()) >= pl.len()).over("clock", "series")
     second = twice[rows.select(is_second).to_series().to_numpy()]
     instant[second] = late.cast(pl.Int64).to_numpy()[second]
-    return replace(moments, offset=moments.clock - instant)
+    return replace(starts, offset=starts.clock - instant)

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import polars as pl
 
-from ._limits import MAX_XLSX_ROWS, check_limit
-from ._output import atomic_output, check_output
+from .._limits import MAX_XLSX_ROWS, check_limit
+from ._destinations import atomic_output, check_output
 
 _BATCH_ROWS = 20_000
 # A spreadsheet runs a cell that begins like this. After an apostrophe it is text.

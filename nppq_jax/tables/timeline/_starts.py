@@ -6,12 +6,14 @@ from typing import Literal, Self
 import numpy as np
 import polars as pl
 
-from ._column import Column, Table
-from ._dates import FIRST_MONDAY, read_days
-from ._errors import TableError
-from ._names import HOURS, bare_key
-from ._options import ReadOptions
-from ._times import DAY, HOUR, MINUTE, SECOND, range_length, read_times, split_date
+from .._errors import TableError
+from .._options import ReadOptions
+from ..layout._table import Column, Table
+from ..layout._vocabulary import HOURS
+from ..spelling._names import bare_key
+from ..spelling._times import DAY, HOUR, MINUTE, SECOND, range_length, split_date
+from ..values._days import FIRST_MONDAY, read_days
+from ..values._times_of_day import read_times
 
 _EXCEL_EPOCH = -25_569 * DAY
 _PLAIN_NUMBER = r"^[0-9]{1,7}([.,][0-9]+)?(e-[0-9]+)?$|^[0-9]{10}([0-9]{3}|\.[0-9]+)?$"
@@ -21,7 +23,7 @@ Kind = Literal["dates", "weekdays", "times", "numbers"]
 
 
 @dataclass(frozen=True)
-class Moments:
+class Starts:
     """Milliseconds since 1970 on the wall clock, and that clock's lead on UTC if it is known.
 
     `kind` is how much the file said. Weekdays, times and row numbers are laid in January 1970.
@@ -52,7 +54,7 @@ class Moments:
         return first - (first - FIRST_MONDAY * DAY) % period
 
     def labels(self) -> pl.Series:
-        """A `start` column that reads back as these moments."""
+        """A `start` column that reads back as these starts."""
         if self.kind == "numbers" and self.length:
             return pl.Series("start", self.clock // self.length + 1)
         clock = pl.Series("start", self.clock).cast(pl.Datetime("ms")).cast(pl.Datetime("us"))
@@ -75,7 +77,7 @@ def start_column(table: Table) -> Column:
     return table.all("time", "date", "arrivals")[0]
 
 
-def read_moments(table: Table, options: ReadOptions, interval: float | None) -> Moments:
+def read_starts(table: Table, options: ReadOptions, interval: float | None) -> Starts:
     """The start of each row, in the order of the file."""
     time, date = table.get("time"), table.get("date")
     length = None if interval is None else round(interval * SECOND)
@@ -89,32 +91,32 @@ def read_moments(table: Table, options: ReadOptions, interval: float | None) -> 
         time = time.filled_down()
     time.refuse(time.empty, "is empty; each row needs a start (is this row a total?)")
 
-    moments = _from_numbers(time, length) if time.matches(_PLAIN_NUMBER).all() else None
-    if moments is None:
+    starts = _from_numbers(time, length) if time.matches(_PLAIN_NUMBER).all() else None
+    if starts is None:
         days, times = split_date(time.text)
         if date is not None and not (days.is_not_null() & times.is_not_null()).any():
             times = times.fill_null(time.text)  # such as 0800-0830, which could not follow a date
         elif days.null_count() < len(days):
             # Midnight is often written as the date alone, and a date once for its whole day.
             date, times = time.with_text(days).filled_down(), times.fill_null("0:00")
-        moments = _from_times(table, time, times, options, dated=date is not None)
-    if moments.kind == "dates":
-        return moments
+        starts = _from_times(table, time, times, options, dated=date is not None)
+    if starts.kind == "dates":
+        return starts
     if date is not None:
-        return _on_days(table, moments, date, options)
-    return _past_midnight(moments) if moments.kind == "times" else moments
+        return _on_days(table, starts, date, options)
+    return _past_midnight(starts) if starts.kind == "times" else starts
 
 
-def _numbered_rows(table: Table, length: int | None) -> Moments:
+def _numbered_rows(table: Table, length: int | None) -> Starts:
     if length is None or table.get("class"):
         alternative = "" if table.get("class") else ", or give the rows' length with --interval"
         raise TableError(
             f"{table.source}: no column says when rows start; {_NAME_THE_START}{alternative}"
         )
-    return Moments(np.arange(len(table)) * length, "numbers", length=length)
+    return Starts(np.arange(len(table)) * length, "numbers", length=length)
 
 
-def _from_numbers(column: Column, length: int | None) -> Moments | None:
+def _from_numbers(column: Column, length: int | None) -> Starts | None:
     """Unix times, Excel's serial numbers, hours, `0830`, or the numbers of intervals."""
     values = column.text.str.replace(",", ".").cast(pl.Float64).to_numpy()
     whole = values.astype(np.int64)
@@ -124,21 +126,21 @@ def _from_numbers(column: Column, length: int | None) -> Moments | None:
     )
     if values.min() >= 1e9:
         clock = np.round(values * (1 if values.min() >= 1e12 else SECOND)).astype(np.int64)
-        return Moments(clock, "dates", offset=np.zeros_like(clock))
+        return Starts(clock, "dates", offset=np.zeros_like(clock))
     if values.min() > 20_000 and values.max() < 80_000:
-        return Moments(_serial(values) + _EXCEL_EPOCH, "dates")
+        return Starts(_serial(values) + _EXCEL_EPOCH, "dates")
     if not integers and values.max() <= 1:
-        return Moments(_serial(values), "times")
+        return Starts(_serial(values), "times")
     if not integers:
         return None  # 8.30
     if bare_key(column.header) in HOURS | {"heure", "hora"} and whole.max() <= 24:
-        return Moments(whole * HOUR, "times")
+        return Starts(whole * HOUR, "times")
     if not counts_up and 100 <= whole.max() <= 2400 and (whole % 100 < 60).all():
-        return Moments(whole // 100 * HOUR + whole % 100 * MINUTE, "times")
+        return Starts(whole // 100 * HOUR + whole % 100 * MINUTE, "times")
     if length is None:
         cause = f"is not a time; if it numbers the intervals give --interval, or {_NAME_THE_START}"
         raise TableError(column.describe(0, cause))
-    return Moments((whole - min(whole.min(), 1)) * length, "numbers", length=length)
+    return Starts((whole - min(whole.min(), 1)) * length, "numbers", length=length)
 
 
 def _serial(days: np.ndarray) -> np.ndarray:
@@ -150,7 +152,7 @@ def _serial(days: np.ndarray) -> np.ndarray:
 
 def _from_times(
     table: Table, column: Column, text: pl.Series, options: ReadOptions, *, dated: bool
-) -> Moments:
+) -> Starts:
     times = read_times(column, text, dated=dated)
     start, lengths, offsets = times["start"].to_numpy(), times["length"], times["offset"]
     if (end := table.get("end")) is not None and table.all("arrivals"):
@@ -172,7 +174,7 @@ def _from_times(
     if dated and offsets.null_count() < len(offsets):
         column.refuse(offsets.is_null(), "has no offset from UTC, as other rows have")
         offset = offsets.to_numpy()
-    return Moments(start, "times", offset, length)
+    return Starts(start, "times", offset, length)
 
 
 def _most_usual(values: np.ndarray) -> int:
@@ -180,23 +182,23 @@ def _most_usual(values: np.ndarray) -> int:
     return int(distinct[np.argmax(counts)])
 
 
-def _on_days(table: Table, moments: Moments, date: Column, options: ReadOptions) -> Moments:
+def _on_days(table: Table, starts: Starts, date: Column, options: ReadOptions) -> Starts:
     date = date.with_text(split_date(date.text)[0]) if date.matches(":").any() else date
     days, real = read_days(table, date, options.date_order)
     if (written := table.get("date")) is not None:
-        wraps = np.diff(moments.clock, prepend=moments.clock[0]) < -DAY / 2
+        wraps = np.diff(starts.clock, prepend=starts.clock[0]) < -DAY / 2
         same_day = np.diff(days, prepend=days[0]) == 0
         written.refuse(written.empty & wraps & same_day, "is empty, but the times pass midnight")
-    return replace(moments, clock=days * DAY + moments.clock, kind="dates" if real else "weekdays")
+    return replace(starts, clock=days * DAY + starts.clock, kind="dates" if real else "weekdays")
 
 
-def _past_midnight(moments: Moments) -> Moments:
+def _past_midnight(starts: Starts) -> Starts:
     """Put the small hours of `22:00, 23:00, 00:00, 01:00` on the next day."""
-    in_order = pl.Series(moments.clock).unique(maintain_order=True).to_numpy()
+    in_order = pl.Series(starts.clock).unique(maintain_order=True).to_numpy()
     falls = np.flatnonzero(np.diff(in_order) < 0)
     if len(falls) != 1 or in_order[-1] > in_order[0]:
-        return moments
+        return starts
     across_midnight = in_order[falls[0] + 1] + DAY - in_order[falls[0]]
     if across_midnight > in_order[0] - in_order[-1]:
-        return moments  # the rows are merely out of order
-    return replace(moments, clock=moments.clock + DAY * (moments.clock < in_order[0]))
+        return starts  # the rows are merely out of order
+    return replace(starts, clock=starts.clock + DAY * (starts.clock < in_order[0]))

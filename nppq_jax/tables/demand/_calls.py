@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._column import Table
-from ._errors import TableError, printable, quoted
-from ._figures import Figures, select_classes
-from ._limits import check_size
-from ._load import load
-from ._moments import Moments, read_moments, start_column
-from ._names import check_classes
-from ._options import NO_OPTIONS, ReadOptions
-from ._times import DAY, SECOND
-from ._zones import at_instants, in_zone
+from .._errors import TableError, printable, quoted
+from .._limits import check_size
+from .._options import NO_OPTIONS, ReadOptions
+from ..formats._source import Readable, Source
+from ..layout._extract import extract_table
+from ..layout._table import Table
+from ..spelling._times import DAY, SECOND
+from ..timeline._starts import Starts, read_starts, start_column
+from ..timeline._zones import at_instants, in_zone
+from ..values._quantities import Quantities
+from ._classes import check_classes, select_classes
 
 if TYPE_CHECKING:
     from ._demand import Demand
@@ -37,14 +37,14 @@ class Calls:
     priority: np.ndarray
     handle_time: np.ndarray
     warnings: tuple[str, ...]
-    _moments: Moments = field(repr=False)
+    _starts: Starts = field(repr=False)
 
     def seconds_since(self, demand: "Demand") -> np.ndarray:
         """Arrival times on the axis of ``demand.seconds``: negative before its first row.
 
         If either side has no dates, their first days (or weeks) are taken to be the same.
         """
-        calls, rows = self._moments, demand._moments
+        calls, rows = self._starts, demand._starts
         if calls.offset is not None and rows.offset is not None:
             return (calls.instant - rows.instant[0]) / SECOND
         clock, kinds = calls.clock, {calls.kind, rows.kind}
@@ -58,7 +58,7 @@ class Calls:
 
 
 def read_calls(
-    source: str | Path, classes: Sequence[str], options: ReadOptions = NO_OPTIONS
+    source: Readable, classes: Sequence[str], options: ReadOptions = NO_OPTIONS
 ) -> Calls:
     """Read a log with the time, the class and the handle time of each call.
 
@@ -66,7 +66,8 @@ def read_calls(
         TableError: If the file cannot be read, or could be read in two ways.
     """
     classes = check_classes(classes)
-    table = load(source, classes, options)
+    source = Source.of(source)
+    table = extract_table(source, classes, options)
     if counts := table.all("arrivals"):
         raise TableError(
             f"{table.source}: the column {quoted(counts[0].header)} counts calls, but a log has a "
@@ -77,9 +78,9 @@ def read_calls(
 
 def calls_in(table: Table, classes: Sequence[str], options: ReadOptions) -> Calls:
     table, priority = select_classes(table, classes)
-    moments = read_moments(table, options, None)
-    moments = in_zone(moments, options.timezone, start_column(table), None)
-    handle_time = Figures(table, options).handle_times()[:, 0]
+    starts = read_starts(table, options, None)
+    starts = in_zone(starts, options.timezone, start_column(table), None)
+    handle_time = Quantities(table, options).handle_times()[:, 0]
     if not (handle_time > 0).any():
         cause = "gives no handle time above 0, nor does any other (--handle-time)"
         raise TableError(table.columns["handle_time"].describe(0, cause))
@@ -91,25 +92,25 @@ def calls_in(table: Table, classes: Sequence[str], options: ReadOptions) -> Call
             f"{unknown.sum():,} call(s), from row {column.row(np.argmax(unknown))}, have no "
             "handle time and are given the mean of the others"
         )
-    order = np.argsort(moments.instant, kind="stable")
-    moments = moments.take(order)
-    clock = moments.clock.astype("datetime64[ms]")
+    order = np.argsort(starts.instant, kind="stable")
+    starts = starts.take(order)
+    clock = starts.clock.astype("datetime64[ms]")
     warnings = tuple(map(printable, table.warnings))
-    return Calls(clock, priority[order], handle_time[order], warnings, moments)
+    return Calls(clock, priority[order], handle_time[order], warnings, starts)
 
 
 def intervals_of(
     source: str, calls: Calls, classes: int, interval: float, zone: str | None
-) -> tuple[Moments, np.ndarray]:
+) -> tuple[Starts, np.ndarray]:
     """Every interval from the first call to the last, laid from midnight, and each call's."""
-    moments, length = calls._moments, round(interval * SECOND)
-    origin = moments.instant[0] - moments.clock[0] % DAY % length
-    index = (moments.instant - origin) // length
+    starts, length = calls._starts, round(interval * SECOND)
+    origin = starts.instant[0] - starts.clock[0] % DAY % length
+    index = (starts.instant - origin) // length
     check_size(f"{source}, counted into intervals", index[-1] + 1, classes)
     instant = origin + np.arange(index[-1] + 1) * length
-    if moments.offset is None:
-        return Moments(instant, moments.kind), index
+    if starts.offset is None:
+        return Starts(instant, starts.kind), index
     if zone is not None:
         return at_instants(instant, zone), index
-    offset = moments.offset[np.searchsorted(moments.instant, instant)]  # that of the next call
-    return Moments(instant + offset, moments.kind, offset), index
+    offset = starts.offset[np.searchsorted(starts.instant, instant)]  # that of the next call
+    return Starts(instant + offset, starts.kind, offset), index

@@ -1,25 +1,26 @@
 """Demand, with a row for each interval, from a table of any layout."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import cycle
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from .._errors import TableError, printable
+from .._options import NO_OPTIONS, ReadOptions
+from ..formats._source import Readable, Source
+from ..layout._extract import extract_table
+from ..layout._table import Table
+from ..spelling._times import MINUTE, SECOND
+from ..timeline._spacing import check_repeats, evident_interval, find_interval, unlabelled_totals
+from ..timeline._starts import Starts, read_starts, start_column
+from ..timeline._zones import in_zone
+from ..values._quantities import Quantities
 from ._calls import calls_in, intervals_of
-from ._column import Table
-from ._errors import TableError, printable
-from ._figures import Figures, select_classes
-from ._load import load
-from ._moments import Moments, read_moments, start_column
-from ._names import check_classes
-from ._options import NO_OPTIONS, ReadOptions
+from ._classes import check_classes, select_classes
 from ._pooling import Entries, pool_calls, pool_servers
-from ._spacing import check_repeats, evident_interval, find_interval, unlabelled_totals
-from ._times import MINUTE, SECOND
-from ._zones import in_zone
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +49,18 @@ class Demand:
     handle_time: np.ndarray
     servers: np.ndarray | None
     warnings: tuple[str, ...]
-    _moments: Moments = field(repr=False)
+    _starts: Starts = field(repr=False)
+    _source: Source = field(repr=False)
+    _options: ReadOptions = field(repr=False)
+
+    def _reread(self, **options: Any) -> "Demand":
+        """The same table with other options, such as the name of one more column."""
+        return read_demand(self._source, self.classes, replace(self._options, **options))
 
     def to_frame(self) -> pl.DataFrame:
         """The first columns of a result, which `read_demand` reads back as this demand."""
         columns = [self.start.alias("start")]
-        evident = self._moments.kind != "numbers" and evident_interval(self._moments.instant)
+        evident = self._starts.kind != "numbers" and evident_interval(self._starts.instant)
         if evident != round(self.interval * SECOND):
             columns.append(pl.Series("interval_s", np.full(len(self.start), self.interval)))
         columns += map(pl.Series, self.classes, self.arrivals.T)
@@ -62,7 +69,7 @@ class Demand:
 
 
 def read_demand(
-    source: str | Path, classes: Sequence[str], options: ReadOptions = NO_OPTIONS
+    source: Readable, classes: Sequence[str], options: ReadOptions = NO_OPTIONS
 ) -> Demand:
     """Read a wide table, a long one, a matrix of days and intervals, or a log of calls.
 
@@ -75,40 +82,43 @@ def read_demand(
         TableError: If the file cannot be read, or could be read in two ways.
     """
     classes = check_classes(classes)
-    table = load(source, classes, options)
+    source = Source.of(source)
+    table = extract_table(source, classes, options)
     read = _from_counts if table.all("arrivals") else _from_log
-    moments, interval, arrivals, handle_time, servers = read(table, classes, options)
+    starts, interval, arrivals, handle_time, servers = read(table, classes, options)
     return Demand(
         classes=classes,
-        start=moments.labels(),
-        seconds=(moments.instant - moments.instant[0]) / SECOND,
-        clock=moments.clock.astype("datetime64[ms]"),
+        start=starts.labels(),
+        seconds=(starts.instant - starts.instant[0]) / SECOND,
+        clock=starts.clock.astype("datetime64[ms]"),
         interval=interval,
         arrivals=arrivals,
         handle_time=handle_time,
         servers=servers,
         warnings=tuple(map(printable, table.warnings)),
-        _moments=moments,
+        _starts=starts,
+        _source=source,
+        _options=options,
     )
 
 
-_Parts = tuple[Moments, float, np.ndarray, np.ndarray, np.ndarray | None]
+_Parts = tuple[Starts, float, np.ndarray, np.ndarray, np.ndarray | None]
 
 
 def _from_counts(table: Table, classes: Sequence[str], options: ReadOptions) -> _Parts:
     table, priority = select_classes(table, classes)
-    counts = Figures(table, options).arrivals()
+    counts = Quantities(table, options).arrivals()
     if (totals := unlabelled_totals(table, counts, priority)).any():
         table, priority, counts = table.keep(~totals), priority[~totals], counts[~totals]
-    figures = Figures(table, options)
-    given = figures.interval()
-    moments = read_moments(table, options, given).to_the_second()
-    moments = in_zone(moments, options.timezone, start_column(table), priority)
-    check_repeats(table, moments, priority, counts, options)
-    _, rows, index = np.unique(moments.instant, return_index=True, return_inverse=True)
-    moments = moments.take(rows)
-    interval = find_interval(table, moments, rows, given)
-    counts = counts * figures.rate_factors(interval)
+    quantities = Quantities(table, options)
+    given = quantities.interval()
+    starts = read_starts(table, options, given).to_the_second()
+    starts = in_zone(starts, options.timezone, start_column(table), priority)
+    check_repeats(table, starts, priority, counts, options)
+    _, rows, index = np.unique(starts.instant, return_index=True, return_inverse=True)
+    starts = starts.take(rows)
+    interval = find_interval(table, starts, rows, given)
+    counts = counts * quantities.rate_factors(interval)
 
     # From here on a wide row is as many long rows as it has classes.
     width = counts.shape[1]
@@ -116,16 +126,16 @@ def _from_counts(table: Table, classes: Sequence[str], options: ReadOptions) -> 
         interval=np.repeat(index, width),
         priority=(priority[:, None] + np.arange(width)).ravel(),
         calls=counts.ravel(),
-        handle_time=_handle_times(table, figures, counts).ravel(),
+        handle_time=_handle_times(table, quantities, counts).ravel(),
     )
     arrivals, handle_time = pool_calls(table, classes, entries)
-    servers = pool_servers(table, figures.servers(), index, arrivals)
-    return moments, interval, arrivals, handle_time, servers
+    servers = pool_servers(table, quantities.servers(), index, arrivals)
+    return starts, interval, arrivals, handle_time, servers
 
 
-def _handle_times(table: Table, figures: Figures, counts: np.ndarray) -> np.ndarray:
+def _handle_times(table: Table, quantities: Quantities, counts: np.ndarray) -> np.ndarray:
     """A handle time for each count, which must be there wherever the count is not zero."""
-    times = np.broadcast_to(figures.handle_times(), counts.shape)
+    times = np.broadcast_to(quantities.handle_times(), counts.shape)
     for column, count, time in zip(cycle(table.all("handle_time")), counts.T, times.T):
         column.refuse((count > 0) & column.empty, "is empty, but arrivals need a handle time")
         column.refuse((count > 0) & ~(time > 0), "will not do: arrivals need a handle time above 0")
@@ -134,24 +144,24 @@ def _handle_times(table: Table, figures: Figures, counts: np.ndarray) -> np.ndar
 
 def _from_log(table: Table, classes: Sequence[str], options: ReadOptions) -> _Parts:
     calls = calls_in(table, classes, options)
-    if not (calls._moments.clock % (5 * MINUTE)).any():
+    if not (calls._starts.clock % (5 * MINUTE)).any():
         raise TableError(
             f"{table.source}: the rows start on round times, like intervals, but no column counts "
             "their arrivals; name it with --arrivals-column"
         )
-    figures = Figures(table, options)
-    if (interval := figures.interval()) is None:
+    quantities = Quantities(table, options)
+    if (interval := quantities.interval()) is None:
         raise TableError(
             f"{table.source}: this is a log of single calls; to count them give --interval, "
             "such as 30min"
         )
-    moments, index = intervals_of(table.source, calls, len(classes), interval, options.timezone)
+    starts, index = intervals_of(table.source, calls, len(classes), interval, options.timezone)
     entries = Entries(index, calls.priority, np.ones(len(index)), calls.handle_time)
     arrivals, handle_time = pool_calls(table, classes, entries)
     if (timeless := arrivals.any(axis=1) & np.isnan(handle_time)).any():
         handle_time[timeless] = calls.handle_time.mean()
         table.warn(f"{timeless.sum():,} interval(s) whose calls all took 0 s are given the mean")
     # A column of servers says how many there were at each call, which leaves out quiet intervals.
-    each = None if table.get("servers") else figures.servers()
+    each = None if table.get("servers") else quantities.servers()
     servers = None if each is None else np.full(len(arrivals), each[0])
-    return moments, interval, arrivals, handle_time, servers
+    return starts, interval, arrivals, handle_time, servers

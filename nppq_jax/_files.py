@@ -1,0 +1,38 @@
+"""Files that appear only when they are whole, and stay whole after a power cut."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+def real_path(name: str | os.PathLike) -> Path:
+    """Follow links, so that the file behind one is replaced and the link stays."""
+    return Path(os.path.realpath(os.path.expanduser(name)))
+
+
+def sync_folder(folder: Path) -> None:
+    """Put a folder's list of names on the disk. Windows and some file systems cannot."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextmanager
+def replacing(path: Path, draft: Path) -> Iterator[None]:
+    """Create `draft` for the caller to fill, put it on the disk, and rename it to `path`."""
+    draft.touch(exist_ok=False)  # unlike mkstemp, with the permissions of any new file
+    try:
+        if path.exists():
+            shutil.copymode(path, draft)
+        yield
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+        sync_folder(path.parent)
+    finally:
+        draft.unlink(missing_ok=True)

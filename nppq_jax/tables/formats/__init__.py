@@ -1,0 +1,1 @@
+"""Stage 1: from bytes, or a data frame, to sheets of cells."""

@@ -1,0 +1,81 @@
+"""A column of dates, and the one order of day, month and year that fits them all."""
+
+import datetime as dt
+from itertools import pairwise
+
+import numpy as np
+
+from .._errors import TableError
+from ..layout._table import Column, Table
+from ..spelling._dates import DATE_ORDERS, date_readings, weekday_of
+
+FIRST_MONDAY = 4  # days after the epoch: where a week without dates is laid
+_EPOCH = dt.date(1970, 1, 1)
+
+
+def read_days(table: Table, column: Column, order: str | None) -> tuple[np.ndarray, bool]:
+    """Days since the epoch, and whether they are real dates rather than weekdays alone."""
+    texts = column.text.drop_nulls().unique(maintain_order=True).to_list()
+    if not column.empty.any() and all(weekday_of(text) is not None for text in texts):
+        return column.text.replace_strict(_week(texts)).to_numpy(), False
+    readings = {}
+    for text in texts:
+        readings[text] = date_readings(text)
+        if not readings[text]:
+            column.refuse(column.text == text, "is not a date with a day, a month and a year")
+    column.refuse(column.empty, "has no date")
+    order = order or _settle_order(table, column, readings)
+    for text, dates in readings.items():
+        if order not in dates:
+            cause = f"is not a date in the order {order} (--date-order) of the other rows"
+            column.refuse(column.text == text, cause)
+    days = {text: (dates[order] - _EPOCH).days for text, dates in readings.items()}
+    return column.text.replace_strict(days).to_numpy(), True
+
+
+def _week(texts: list[str]) -> dict[str, int]:
+    """Weekdays in order run on from the first, as Sunday to Saturday do. Others start on Monday."""
+    days = [weekday_of(text) or 0 for text in texts]
+    onward = [days[0] + (day - days[0]) % 7 for day in days]
+    chosen = onward if onward == sorted(onward) else days
+    return {text: FIRST_MONDAY + day for text, day in zip(texts, chosen, strict=True)}
+
+
+def _settle_order(table: Table, column: Column, readings: dict[str, dict[str, dt.date]]) -> str:
+    fits = {order: sum(order in dates for dates in readings.values()) for order in DATE_ORDERS}
+    orders = [order for order in DATE_ORDERS if fits[order] == max(fits.values())]
+    if fits[orders[0]] < len(readings):
+        return orders[0]  # the caller blames the dates that do not fit
+    calendars = {order: [dates[order] for dates in readings.values()] for order in orders}
+    if all(calendar == calendars[orders[0]] for calendar in calendars.values()):
+        return orders[0]
+
+    if (weekdays := table.get("weekday")) is not None:
+        named = dict(zip(column.text, weekdays.text, strict=True))
+        stated = [weekday_of(named[text]) for text in readings]
+        orders = [o for o in orders if [d.weekday() for d in calendars[o]] == stated] or orders
+    daily = [order for order in orders if _runs_daily(calendars[order])]
+    # A short year comes first only between hyphens, or where nothing else gives a run of days.
+    if "ymd" in orders and len(orders) > 1 and daily != ["ymd"] and not column.matches("-").any():
+        orders.remove("ymd")
+    differs = [t for t, dates in readings.items() if len({dates[o] for o in orders}) > 1]
+    if not differs:
+        return orders[0]
+
+    first = np.argmax((column.text == differs[0]).to_numpy())
+    meaning = {o: f"{readings[differs[0]][o]:%d %B %Y}".lstrip("0") for o in orders}
+    daily = [order for order in daily if order in orders]
+    if len(daily) == 1:
+        cause = f"is read as {meaning[daily[0]]}, so that the days follow on (--date-order)"
+        table.warnings.append(column.describe(first, cause))
+        return daily[0]
+    choices = " or ".join(f"{meaning[order]} (--date-order {order})" for order in orders)
+    raise TableError(
+        column.describe(first, f"may be {choices}; nothing else in the file says which")
+    )
+
+
+def _runs_daily(dates: list[dt.date]) -> bool:
+    """Whether the dates follow on, but for long weekends. The wrong order leaps by months."""
+    steps = [(later - earlier).days for earlier, later in pairwise(sorted(set(dates)))]
+    return bool(steps) and max(steps) <= 7

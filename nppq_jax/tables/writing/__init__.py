@@ -1,0 +1,1 @@
+"""Results out, in files that appear only when they are whole."""
