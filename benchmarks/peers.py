@@ -19,7 +19,8 @@ def _ours() -> np.ndarray:
 
 
 def _sparse_chain(m_max: int, n_max: int) -> np.ndarray:
-    idle, busy = chain.solve(HIGH, LOW, 1, m_max, n_max)
+    solved = chain.Chain([HIGH, LOW], 1, (m_max, n_max))
+    idle, busy = solved.idle, solved.busy
     pmf = busy.sum(axis=0)[: N_MAX + 1]
     pmf[0] += idle.sum()
     return pmf

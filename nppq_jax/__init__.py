@@ -30,15 +30,13 @@ from .laws._queue_lengths import (
     low_sf,
     sensitivities,
 )
-from .model._erlang import erlang_c
-from .model._offered_load import carried_load
-from .model._queue import PriorityQueue
+from .model import PriorityQueue, carried_load, erlang_c
 from .simulation._changing import IntervalRuns, replay, simulate_intervals
 from .simulation._estimate import Estimate
 from .simulation._steady import Simulation, simulate
-from .staffing._plan import ShiftPlan, plan_shifts
 from .staffing._servers import Requirement, fractional_servers, min_servers
 from .staffing._targets import MeanWait, QueueLimit, ServiceLevel
+from .staffing.shifts._plan import ShiftPlan, plan_shifts
 
 if "JAX_ENABLE_X64" not in _os.environ:
     _jax.config.update("jax_enable_x64", True)

@@ -1,14 +1,17 @@
 """Bad input: a `ValueError` for a concrete value, NaN in that element alone for a traced one."""
 
 import operator
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from math import inf, prod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
+
+# What a caller may give for an array: a number, an array, or lists of them.
+Numbers: TypeAlias = ArrayLike | Sequence[Any]
 
 # Beyond any one device. Past it XLA would abort, or swap for a long time before it failed.
 MAX_RESULT_BYTES = 2**37
@@ -104,3 +107,9 @@ def check_result_size(batch: tuple[int, ...], **last_indices: int) -> None:
             f"{asked} with batch shape {batch} asks for {size / 2**30:,.0f} GiB, and the limit "
             f"for one call is {MAX_RESULT_BYTES // 2**30} GiB"
         )
+
+
+def one_or_each(name: str, value: np.ndarray, count: int) -> np.ndarray:
+    if value.shape not in ((), (count,)):
+        raise ValueError(f"{name} must be one number or {count}, got shape {value.shape}")
+    return np.broadcast_to(value, count)

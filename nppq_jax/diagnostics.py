@@ -4,9 +4,6 @@ Each is the worst number of decimal places to which the logarithms of two probab
 capped at 16, over the entries above `p_lim`. An entry counts if either side is above it, so a
 lost entry is noticed. A NaN or negative entry gives NaN. Laws are `[..., n, m]`, as
 `joint_pmf` returns them.
-
->>> min(nppq.diagnostics.measures_of_performance(0.9, 0.5, n_lim=100)) > 12
-Array(True, dtype=bool)
 """
 
 from functools import partial
@@ -14,8 +11,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
+from ._checks import Numbers
 from .laws._dispatch import check_point
 from .laws._queue_lengths import exclusively_high_pmf, joint_pmf, low_pmf
 
@@ -37,6 +35,16 @@ _P_LIM, _P_LIM_XHI, _N_LIM = 1e-20, 1e-30, 1000
 
 
 class Measures(NamedTuple):
+    """Decimal places, `[...]`, from the functions of the same names.
+
+    Attributes:
+        aggregation: Of the sums along antidiagonals.
+        xhi: Of the row with no low client.
+        xlo: Of the column with no high client.
+        nearest_neighbour: Of the balance equations.
+        quadratic: Of the agreement with another method.
+    """
+
     aggregation: Array
     xhi: Array
     xlo: Array
@@ -53,7 +61,7 @@ def _digits(a: Array, b: Array, p_lim: float, axes: int, skip_nan: bool) -> Digi
     return -jnp.log10(worst)
 
 
-def _loads(r: ArrayLike, nu: ArrayLike, law: Law, axes: int) -> tuple[Array, Array, Array]:
+def _loads(r: Numbers, nu: Numbers, law: Law, axes: int) -> tuple[Array, Array, Array]:
     """`r`, `r_hi` and `r_lo`, with the law's batch shape and `axes` more."""
     shape = law.shape[:-2]
     r, nu = (
@@ -62,10 +70,26 @@ def _loads(r: ArrayLike, nu: ArrayLike, law: Law, axes: int) -> tuple[Array, Arr
     return r, r * nu, r * (1 - nu)
 
 
-def aggregation(
-    r: ArrayLike, joint: Law, *, p_lim: float = _P_LIM, skip_nan: bool = False
-) -> Digits:
-    """The sums along whole antidiagonals, against the geometric law of the total queue."""
+def aggregation(r: Numbers, joint: Law, *, p_lim: float = _P_LIM, skip_nan: bool = False) -> Digits:
+    """The sums along whole antidiagonals, against the geometric law of the total queue.
+
+    Args:
+        r: The total traffic intensity, in [0, 1).
+        joint: `[..., n, m]`, a law as `joint_pmf` returns it.
+        p_lim: Entries are left out where both sides are at most this.
+        skip_nan: Leave out NaN entries, which otherwise make the result NaN.
+
+    Returns:
+        Decimal places, `[...]`, at most 16.
+
+    Raises:
+        ValueError: If `r` is out of range, or does not broadcast to the law's batch.
+
+    Examples:
+        >>> joint = nppq.joint_pmf(0.9, 0.3, 2, 2)
+        >>> print(nppq.diagnostics.aggregation(0.9, joint) > 12)
+        True
+    """
     r, _, _ = _loads(r, 0.0, joint, 1)
     k = jnp.arange(min(joint.shape[-2:]))
     n, m = k[:, None], k[None] - k[:, None]
@@ -76,38 +100,111 @@ def aggregation(
 
 
 def xhi(
-    r: ArrayLike, nu: ArrayLike, joint: Law, *, p_lim: float = _P_LIM_XHI, skip_nan: bool = False
+    r: Numbers, nu: Numbers, joint: Law, *, p_lim: float = _P_LIM_XHI, skip_nan: bool = False
 ) -> Digits:
-    """The row with no low client, against its closed form."""
+    """The row with no low client, against its closed form.
+
+    Args:
+        r: The total traffic intensity, in [0, 1).
+        nu: The high class's share of the arrivals, in [0, 1]. It broadcasts against `r`.
+        joint: `[..., n, m]`, a law as `joint_pmf` returns it.
+        p_lim: Entries are left out where both sides are at most this.
+        skip_nan: Leave out NaN entries, which otherwise make the result NaN.
+
+    Returns:
+        Decimal places, `[...]`, at most 16.
+
+    Raises:
+        ValueError: If `r` or `nu` is out of range, or does not broadcast to the law's batch.
+
+    Examples:
+        >>> joint = nppq.joint_pmf(0.9, 0.3, 2, 2)
+        >>> print(nppq.diagnostics.xhi(0.9, 0.3, joint) > 12)
+        True
+    """
     exact = exclusively_high_pmf(r, nu, joint.shape[-1] - 1)
     return _digits(joint[..., 0, :], exact, p_lim, 1, skip_nan)
 
 
 def xlo(
-    r: ArrayLike,
-    nu: ArrayLike,
+    r: Numbers,
+    nu: Numbers,
     joint: Law,
     low: Float[Array, "*batch n"],
     *,
     p_lim: float = _P_LIM,
     skip_nan: bool = False,
 ) -> Digits:
-    """The column with no high client, against the marginal: `f(n, 0) = r_lo f_lo(n - 1)`."""
+    """The column with no high client, against the marginal: `f(n, 0) = r_lo f_lo(n - 1)`.
+
+    Args:
+        r: The total traffic intensity, in [0, 1).
+        nu: The high class's share of the arrivals, in [0, 1]. It broadcasts against `r`.
+        joint: `[..., n, m]`, a law as `joint_pmf` returns it.
+        low: `[..., n]`, the marginal as `low_pmf` returns it.
+        p_lim: Entries are left out where both sides are at most this.
+        skip_nan: Leave out NaN entries, which otherwise make the result NaN.
+
+    Returns:
+        Decimal places, `[...]`, at most 16.
+
+    Raises:
+        ValueError: If `r` or `nu` is out of range, or does not broadcast to the law's batch.
+
+    Examples:
+        >>> joint = nppq.joint_pmf(0.9, 0.3, 2, 2)
+        >>> print(nppq.diagnostics.xlo(0.9, 0.3, joint, nppq.low_pmf(0.9, 0.3, 2)) > 12)
+        True
+    """
     _, _, r_lo = _loads(r, nu, joint, 1)
     return _digits(joint[..., 1:, 0], r_lo * low[..., :-1], p_lim, 1, skip_nan)
 
 
 def nearest_neighbour(
-    r: ArrayLike, nu: ArrayLike, joint: Law, *, p_lim: float = _P_LIM, skip_nan: bool = False
+    r: Numbers, nu: Numbers, joint: Law, *, p_lim: float = _P_LIM, skip_nan: bool = False
 ) -> Digits:
-    """Each interior entry, against its balance equation."""
+    """Each interior entry, against its balance equation.
+
+    Args:
+        r: The total traffic intensity, in [0, 1).
+        nu: The high class's share of the arrivals, in [0, 1]. It broadcasts against `r`.
+        joint: `[..., n, m]`, a law as `joint_pmf` returns it.
+        p_lim: Entries are left out where both sides are at most this.
+        skip_nan: Leave out NaN entries, which otherwise make the result NaN.
+
+    Returns:
+        Decimal places, `[...]`, at most 16.
+
+    Raises:
+        ValueError: If `r` or `nu` is out of range, or does not broadcast to the law's batch.
+
+    Examples:
+        >>> joint = nppq.joint_pmf(0.9, 0.3, 2, 2)
+        >>> print(nppq.diagnostics.nearest_neighbour(0.9, 0.3, joint) > 12)
+        True
+    """
     r, r_hi, r_lo = _loads(r, nu, joint, 2)
     inflow = joint[..., 1:, 2:] + r_lo * joint[..., :-1, 1:-1] + r_hi * joint[..., 1:, :-2]
     return _digits(joint[..., 1:, 1:-1], inflow / (1 + r), p_lim, 2, skip_nan)
 
 
 def quadratic(joint: Law, other: Law, *, p_lim: float = _P_LIM, skip_nan: bool = False) -> Digits:
-    """Every entry, against the same law by another method."""
+    """Every entry, against the same law by another method.
+
+    Args:
+        joint: `[..., n, m]`, a law as `joint_pmf` returns it.
+        other: The same law by another method, in the same shape.
+        p_lim: Entries are left out where both sides are at most this.
+        skip_nan: Leave out NaN entries, which otherwise make the result NaN.
+
+    Returns:
+        Decimal places, `[...]`, at most 16.
+
+    Examples:
+        >>> joint = nppq.joint_pmf(0.9, 0.3, 2, 2)
+        >>> print(nppq.diagnostics.quadratic(joint, joint * (1 + 1e-6)).round(1))
+        6.0
+    """
     return _digits(joint, other, p_lim, 2, skip_nan)
 
 
@@ -123,12 +220,29 @@ def _all_five(r: Array, nu: Array, joint: Law, low: Array, other: Law, skip_nan:
 
 
 def measures_of_performance(
-    r: ArrayLike, nu: ArrayLike, *, method: str = "auto", n_lim: int = _N_LIM
+    r: Numbers, nu: Numbers, *, method: str = "auto", n_lim: int = _N_LIM
 ) -> Measures:
     """All five for one method, on queues up to `n_lim`, with the paper's limits.
 
     The last compares with "quadratic", or for that method with "r_integral". The entries that
     "convolution" declines to give are left out.
+
+    Args:
+        r: The total traffic intensity, in [0, 1).
+        nu: The high class's share of the arrivals, in [0, 1]. It broadcasts against `r`.
+        method: "auto", or another of those of `joint_pmf`.
+        n_lim: The longest queue of either class. It is static.
+
+    Returns:
+        Five arrays of decimal places, each `[...]`.
+
+    Raises:
+        ValueError: If an argument is out of range, the shapes do not broadcast, or the result is
+            too large for the method.
+
+    Examples:
+        >>> print(min(nppq.diagnostics.measures_of_performance(0.9, 0.3, n_lim=2)) > 12)
+        True
     """
     r, nu, _ = check_point(r, nu)
     joint = joint_pmf(r, nu, n_lim, n_lim, method=method)

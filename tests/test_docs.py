@@ -16,7 +16,7 @@ import typer
 from typer.testing import CliRunner
 
 import nppq_jax as nppq
-from nppq_jax import plots, sweep, tables
+from nppq_jax import planning, plots, sweep, tables
 from nppq_jax.cli._app import app
 
 ROOT = Path(__file__).parent.parent
@@ -29,6 +29,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon")], ids=lambda p: p.name)
 def test_python_examples(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     test = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, "", None, 0)
     failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
@@ -54,7 +55,7 @@ def test_links():
 
 def test_the_reference_has_every_name_and_option():
     api = (ROOT / "docs/api.md").read_text("utf-8")
-    for module in (nppq, nppq.diagnostics, plots, sweep, tables):
+    for module in (nppq, nppq.diagnostics, planning, plots, sweep, tables):
         assert [name for name in module.__all__ if not re.search(rf"[`.]{name}\b", api)] == []
     manual = "".join((ROOT / f"docs/{x}.md").read_text("utf-8") for x in ("commands", "files"))
     for command in typer.main.get_command(app).commands.values():
@@ -89,3 +90,12 @@ def test_plan_example():
     plan = example("plan.py")["plan"]
     assert plan.paid_hours < plan.two_step_hours
     assert plan.margins.min() >= 0
+
+
+def test_the_readme_and_the_tutorial_pass_a_user_s_type_checker(tmp_path):
+    for page in (ROOT / "README.md", ROOT / "docs/tutorial.md"):
+        examples = doctest.DocTestParser().get_examples("\n".join(blocks(page, "pycon")))
+        (tmp_path / f"{page.stem}.py").write_text("".join(x.source for x in examples), "utf-8")
+    check = [sys.executable, "-m", "mypy", "--allow-untyped-defs", "--check-untyped-defs", tmp_path]
+    run = subprocess.run(check, cwd=ROOT, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout

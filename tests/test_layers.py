@@ -1,29 +1,66 @@
+"""Imports point down the layers, and along the pipeline of `tables`."""
+
 import ast
 from pathlib import Path
+
+import pytest
 
 import nppq_jax
 
 LAYERS = [
-    ["_checks", "_extras", "_pytree"],
-    ["methods"],
-    ["laws"],
-    ["model"],
-    ["staffing", "simulation", "diagnostics"],
-    ["tables", "plots", "sweep"],
-    ["__init__", "__version__"],
-    ["cli"],
-    ["__main__"],
+    "_checks _extras _files _pytree",
+    "methods",
+    "laws",
+    "model",
+    "simulation diagnostics",
+    "staffing",
+    "tables plots sweep",
+    "__init__ __version__",
+    "planning",
+    "cli",
+    "__main__",
 ]
-HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
+STAGES = [
+    "_errors",
+    "_limits _options",
+    "spelling",
+    "formats",
+    "layout",
+    "values",
+    "timeline",
+    "demand writing",
+    "__init__",
+]
 
 
-def test_imports_point_down():
-    root, crossings = Path(nppq_jax.__file__).parent, set()
+def imports():
+    """Pairs of a module and a name that it imports from the package, as tuples of parts."""
+    root = Path(nppq_jax.__file__).parent
     for file in root.rglob("*.py"):
         parts = file.relative_to(root).with_suffix("").parts
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                names = [node.module] if node.module else [x.name for x in node.names]
-                crossings |= {(parts[0], name.split(".")[0]) for name in names}
-    assert ("laws", "methods") in crossings
-    assert [(a, b) for a, b in crossings if a != b and HEIGHT[a] <= HEIGHT[b]] == []
+            if isinstance(node, ast.ImportFrom) and node.level:
+                module = *parts[: -node.level], *filter(None, (node.module or "").split("."))
+                yield from ((parts, (*module, alias.name)) for alias in node.names)
+            elif isinstance(node, ast.Import | ast.ImportFrom):
+                assert "nppq_jax" not in ast.unparse(node), file
+
+
+@pytest.mark.parametrize(("inside", "order"), [((), LAYERS), (("tables",), STAGES)])
+def test_imports_point_down(inside, order):
+    height, n = {name: h for h, names in enumerate(order) for name in names.split()}, len(inside)
+    crossings = {(a[n], b[n]) for a, b in imports() if a[:n] == b[:n] == inside and a[n] != b[n]}
+    assert len(crossings) > 10
+    assert [(a, b) for a, b in crossings if height[a] <= height[b]] == []
+
+
+def test_only_the_seam_of_the_model_is_imported():
+    used = {b[1] for a, b in imports() if b[0] == "model" != a[0]}
+    assert "Work" in used
+    assert used <= set(nppq_jax.model.__all__)
+    assert not {"Patient", "Impatient"} & set(nppq_jax.model.__all__)
+
+
+def test_commands_only_parse_call_and_print():
+    reached = {b[0] for a, b in imports() if a[0] == "cli"}
+    assert not reached & {"model", "staffing", "simulation", "methods"}

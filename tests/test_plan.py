@@ -1,12 +1,15 @@
 """Shift plans, against exhaustive search with the textbook's Erlang C."""
 
 import itertools
+import signal
+import threading
 
 import numpy as np
 import pytest
 
 import nppq_jax as nppq
-from nppq_jax.staffing._contract import Contract
+from nppq_jax.staffing.shifts import _highs
+from nppq_jax.staffing.shifts._table_targets import TableTargets
 
 from . import textbook
 
@@ -28,7 +31,7 @@ def every_plan(calls, shrinkage=0.0, floor=0.0, error=0.0):
     cover = np.unique(np.array(list(itertools.product(range(9), repeat=5))) @ shifts, axis=0)
     servers, each = np.arange(41)[:, None] * (1 - shrinkage), np.arange(4)
     allowed = (servers > calls / 20) & (levels(calls, servers) >= floor) | (calls == 0)
-    sigma, z = np.sqrt(np.log1p(error**2)), np.linspace(-7, 7, 2001)[:, None, None]
+    sigma, z = np.sqrt(np.log1p(error**2)), np.linspace(-7, 7, 1001 if error else 1)[:, None, None]
     demand = np.exp(sigma * z - sigma**2 / 2) * calls
     weight = np.exp(-(z**2) / 2) * demand
     served = np.nan_to_num(weight * levels(demand, servers)).sum(axis=0) / weight.sum()
@@ -51,7 +54,7 @@ def test_the_cheapest_plan(seed, options):
     hours, level = every_plan(calls, options.get("shrinkage", 0), options.get("floor", 0), error)
     found = plan(calls, **options)
     assert found.paid_hours == hours[level >= 0.8].min() == found.rostered.sum()
-    assert found.bound <= found.paid_hours
+    assert found.bound == found.paid_hours
     assert np.abs(level - 0.8 - found.margins[0]).min() < (1e-4 if error else 1e-12)
     cover = sum(np.convolve(s, np.ones(n))[:4] for s, n in zip(found.starts, (2, 3), strict=True))
     np.testing.assert_array_equal(found.rostered, cover)
@@ -118,8 +121,36 @@ def test_what_one_more_hour_buys():
 
 
 def test_a_centre_of_thousands_needs_few_evaluations(monkeypatch):
-    exact, evaluations = Contract.usage_and_slope, []
-    monkeypatch.setattr(Contract, "usage_and_slope", lambda *a: evaluations.append(1) or exact(*a))
+    exact, evaluations = TableTargets.usage, []
+    monkeypatch.setattr(TableTargets, "usage", lambda *a: evaluations.append(1) or exact(*a))
     found = plan([4e5, 6e5, 5e5, 3e5], forecast_error=0.2, time_limit=1e-3)
     assert found.margins[0] >= 0
     assert len(evaluations) < 1000 < found.paid_hours - found.two_step_hours
+
+
+def test_the_bound_holds_where_usage_is_not_convex():
+    arrivals, target = np.array([[738, 690], [88, 41], [82, 42]]), nppq.ServiceLevel(1, 0.859, 600)
+    found = nppq.plan_shifts(arrivals, 180, HOUR, [target], [HOUR], forecast_error=0.3)
+    assert found.paid_hours == found.bound == 122  # (105, 9, 8) meets the target
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bound_holds_when_the_search_is_cut_short(seed):
+    calls = random_calls(seed)
+    hours, level = every_plan(calls, error=0.3)
+    found = plan(calls, forecast_error=0.3, time_limit=1e-9)
+    assert 0.8 * found.paid_hours < found.bound <= hours[level >= 0.8].min() <= found.paid_hours
+
+
+def test_ctrl_c_stops_the_solver():
+    weights = np.random.default_rng(0).integers(1, 100, (6, 50))  # a market split: hours of work
+    half = weights.sum(axis=1) // 2
+    threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        _highs.minimise(
+            {"x": _highs.Variables(50, high=1, whole=True)},
+            [_highs.Rows({"x": weights}, half, half)],
+        )
+    for thread in threading.enumerate():
+        if thread.name == "HiGHS":
+            thread.join()

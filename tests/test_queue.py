@@ -46,7 +46,8 @@ def test_erlang_c_edges():
 
 @pytest.mark.parametrize(("high", "low", "servers"), [(0.2, 0.3, 1), (2.4, 0.4, 4), (3, 11, 20)])
 def test_against_the_chain(high, low, servers):
-    idle, busy = chain.solve(high, low, servers, 90, 130)
+    solved = chain.Chain([high, low], servers, (90, 130))
+    idle, busy = solved.idle, solved.busy
     joint = busy.copy()
     joint[0, 0] += idle.sum()
     marginals = np.stack([joint.sum(axis=1), joint.sum(axis=0)[:91]])

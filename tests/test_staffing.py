@@ -9,8 +9,24 @@ from scipy import integrate
 import nppq_jax as nppq
 
 from . import textbook
+from .chain import Chain
 
 USUAL = [nppq.ServiceLevel(0, share=0.8, within=20.0)]
+
+
+def meets(queue, target):
+    """By `PriorityQueue`, so this tests the search alone."""
+    k = target.priority
+    match target:
+        case nppq.ServiceLevel():
+            met = queue.wait_cdf(target.within)[..., k] >= np.asarray(target.share)[None]
+        case nppq.MeanWait():
+            met = queue.mean_wait()[..., k] <= np.asarray(target.at_most)[None]
+        case nppq.QueueLimit():
+            tails = np.asarray(queue.queue_length_sf(int(target.length.max())))[..., k, :]
+            tail = np.take_along_axis(tails, target.length.astype(int)[None, :, None], -1)[..., 0]
+            met = tail <= target.probability
+    return np.asarray(met) | (np.asarray(queue.arrival_rates)[..., k] == 0)
 
 
 @pytest.mark.parametrize("classes", [1, 2, 3, 5])
@@ -30,7 +46,7 @@ def test_min_servers_equals_brute_force(classes):
     load = rates.sum(axis=1)
     tried = np.floor(load) + np.arange(1, 180)[:, None]
     queue = nppq.PriorityQueue(rates, 1.0, tried)
-    good = np.all([load <= occupancy * tried] + [textbook.meets(queue, t) for t in targets], axis=0)
+    good = np.all([load <= occupancy * tried] + [meets(queue, t) for t in targets], axis=0)
     assert good[-1].all()
     fewest = np.where(load > 0, tried[good.argmax(axis=0), np.arange(cases)], 0)
     found = nppq.min_servers(rates, 1.0, targets, max_occupancy=occupancy)
@@ -115,3 +131,36 @@ def test_carried_load_solves_its_equation():
         means.append(area * (piece[0] > 0))
     found = nppq.carried_load(arrivals, handle, 1.0, starts=starts)
     np.testing.assert_allclose(found[:, 0], np.delete(means, 4), rtol=1e-9)
+
+
+def test_carried_load_is_the_number_in_service_with_servers_to_spare():
+    rng, arrivals, runs = np.random.default_rng(0), np.array([10, 40, 5, 20]), 20_000
+    # The table starts in the steady state of its first interval.
+    hour = np.repeat(np.arange(-20, 4), rng.poisson(runs * np.append([10] * 20, arrivals)))
+    start = hour + rng.random(len(hour))
+    end = start + rng.exponential(1.5, len(hour))
+    busy = [(end.clip(i, i + 1) - start.clip(i, i + 1)).sum() / runs for i in range(4)]
+    np.testing.assert_allclose(nppq.carried_load(arrivals[:, None], 1.5, 1)[:, 0], busy, rtol=5e-3)
+
+
+def test_each_target_against_the_markov_chain():
+    rates = np.array([2.0, 3.0])
+    chains = {c: Chain(rates, c, (25, 70)) for c in range(7, 13)}
+    holds = [
+        (nppq.ServiceLevel(1, 0.95, 0.2), lambda chain: chain.after(1, 0.2)[1] >= 0.95),
+        (nppq.MeanWait(0, 0.004), lambda chain: chain.mean_queue(0) / 2 <= 0.004),
+        (nppq.QueueLimit(1, 3, 0.01), lambda chain: chain.pmf(1)[4:].sum() <= 0.01),
+    ]
+    for target, met in holds:
+        assert (
+            nppq.min_servers(rates, 1.0, [target]) == min(c for c in chains if met(chains[c])) > 7
+        )
+
+
+def test_fractional_servers_are_stable_and_meet_the_targets():
+    rates = np.array([[1.0, 20], [1, 2], [0.5, 0.5], [3, 1e6], [9, 1]])
+    servers = nppq.fractional_servers(rates, 1, [nppq.ServiceLevel(0, 0.5, 1)]).servers
+    queue = nppq.PriorityQueue(rates, 1, servers)
+    assert np.isfinite(queue.mean_wait()).all()
+    assert (queue.wait_cdf(1)[:, 0] >= 0.5).all()
+    assert servers[0] == pytest.approx(21, rel=1e-11)

@@ -8,13 +8,15 @@ from rich.table import Table
 from rich.text import Text
 
 
-def _plain(text: str, style: str = "") -> Text:
-    shown = (c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-    return Text("".join(shown), style)
+def _plain(text: str, console: Console) -> Text:
+    """Spell out what the console cannot show, or would obey."""
+    shown = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    return Text(shown.encode(console.encoding, "backslashreplace").decode(console.encoding))
 
 
 def say(text: str = "", *, style: str = "", stderr: bool = False) -> None:
-    Console(stderr=stderr).print(_plain(text, style), soft_wrap=True)
+    console = Console(stderr=stderr)
+    console.print(_plain(text, console), style=style or None, soft_wrap=True)
 
 
 def note(text: str) -> None:
@@ -32,12 +34,16 @@ def error(text: str) -> None:
 def table(
     title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], *, stderr: bool = False
 ) -> None:
+    console = Console(stderr=stderr)
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for i, header in enumerate(headers):
         grid.add_column(
-            _plain(header), justify="right" if i else "left", no_wrap=not i, overflow="fold"
+            _plain(header, console),
+            justify="right" if i else "left",
+            no_wrap=not i,
+            overflow="fold",
         )
     for row in rows:
-        grid.add_row(*map(_plain, row))
+        grid.add_row(*(_plain(cell, console) for cell in row))
     say(f"\n{title}", style="bold", stderr=stderr)
-    Console(stderr=stderr).print(grid)
+    console.print(grid)

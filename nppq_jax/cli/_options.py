@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import tables
+from ..planning._promise import FORMS
 from . import _console
 
 
@@ -87,14 +88,6 @@ class Source:
             _console.warn(warning)
         return demand
 
-    def read_staffed(self, servers: str | None) -> tuple[tables.Demand, Any]:
-        demand = self.read(servers)
-        if demand.servers is None:
-            raise ValueError(
-                f"{self.file} has no column of servers: give --servers a number or a column's name"
-            )
-        return demand, demand.servers
-
 
 _RARE = set(list(inspect.signature(Source).parameters)[2:])
 
@@ -109,3 +102,18 @@ CarryOver = Annotated[
     bool,
     typer.Option("--carry-over", help="Let unfinished work load the next interval (approximate)."),
 ]
+
+
+@dataclass(frozen=True)
+class Promise:
+    """The options that `staff` and `plan` share, by the names of their keywords."""
+
+    targets: Annotated[
+        list[str], text_option("CLASS:TARGET", f"One of {FORMS}. Repeat for more.", "--target")
+    ]
+    shrinkage: Annotated[str, text_option("SHARE", "Paid time not spent serving, as in 30%.")] = "0"
+    max_occupancy: Annotated[
+        str, text_option("SHARE", "The most that servers may be busy, as in 85%.")
+    ] = "100%"
+    carry_over: CarryOver = False
+    within: Within = None

@@ -7,8 +7,8 @@ from typing import Annotated
 
 from .. import tables
 from .._extras import require
+from ..planning._answer import REPORT_SUFFIXES, Answer
 from . import _console
-from ._answer import Answer
 from ._options import text_option
 
 _FORMATS = ".csv, .json, .parquet, .xlsx, or - for stdout"
@@ -29,23 +29,21 @@ class Outputs:
             tables.check_output(self.output, inputs=inputs)
         if self.report is not None:
             require("plot", "matplotlib", "jinja2")
-            tables.check_output(self.report, inputs=inputs, suffixes=(".html", ".htm"))
+            tables.check_output(self.report, inputs=inputs, suffixes=REPORT_SUFFIXES)
         paths = [Path(p).resolve() for p in (self.output, self.report, *others) if p is not None]
         if len(set(paths)) < len(paths):
             raise ValueError("two outputs have the same destination: give each its own")
 
-    def deliver(self, answer: Answer, inputs: Sequence[str], *, beside_data: bool = False) -> None:
+    def deliver(self, answer: Answer, *, beside_data: bool = False) -> None:
+        for warning in answer.warnings[len(answer._staffed.demand.warnings) :]:
+            _console.warn(warning)  # the table's own were shown as it was read
         if self.output is not None:
-            frame = answer.result.frame(answer.columns)
-            tables.write_table(frame, self.output, inputs=inputs)
+            answer.write_table(self.output)
         if self.report is not None:
-            from ._report import page
-
-            with tables.atomic_output(self.report, inputs=inputs) as path:
-                path.write_text(page(answer, inputs[0]), encoding="utf-8", errors="replace")
+            answer.write_report(self.report)
         beside_data |= self.output == "-"
         _console.say(answer.headline, style="bold", stderr=beside_data)
-        for fact in answer.facts:
+        for fact in answer._facts:
             _console.say(fact, stderr=beside_data)
-        for section in answer.sections:
+        for section in answer._findings.sections:
             _console.table(*section, stderr=beside_data)

@@ -9,9 +9,10 @@ import typer
 from jaxtyping import Array
 
 from ..laws._queue_lengths import joint_pmf, low_pmf, sensitivities
+from ..planning import _phrasing as words
 from . import _console
-from . import _words as words
-from ._devices import Cluster, Device, use_cores, use_device
+from ._cluster import Cluster
+from ._devices import Device, use_cores, use_device
 from ._options import text_option, with_groups
 
 _VALUES = "FIRST:LAST:COUNT, or a list such as 0.5,0.9"
@@ -49,9 +50,12 @@ def sweep(
         raise ValueError(f"{output}: the name must end in .zarr")
     fixed = {"n_max": n_max, "m_max": m_max, "partials": partials, "method": method}
     use_cores()
-    cluster.join()
     try:
-        done = run(_laws, grid, output, fixed=fixed, memory=budget, devices=use_device(device))
+        with cluster.joined() as process:
+            devices = use_device(device)
+            done = run(
+                _laws, grid, output, fixed=fixed, memory=budget, devices=devices, process=process
+            )
     except KeyboardInterrupt:
         _console.note("Stopped. The same command resumes from the finished chunks.")
         raise

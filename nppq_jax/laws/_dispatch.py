@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from .. import _checks as checks
+from .._checks import Numbers
 from ..methods import (
     _asymptotics,
     _convolution,
@@ -98,7 +99,7 @@ def at_points(
     return pointwise(with_partials(kernel) if partials else kernel, chosen.block(*lengths), p)
 
 
-def check_point(r: ArrayLike, nu: ArrayLike) -> tuple[Any, Any, tuple[int, ...]]:
+def check_point(r: Numbers, nu: Numbers) -> tuple[Any, Any, tuple[int, ...]]:
     """`r` and `nu` as float64 arrays, with their common shape."""
     r_, nu_ = checks.checked("r", r, checks.INTENSITY), checks.checked("nu", nu, checks.FRACTION)
     return r_, nu_, checks.batch_shape(r=r_.shape, nu=nu_.shape)
@@ -123,7 +124,7 @@ def _compiled(
 
 
 def call(
-    law: str, r: ArrayLike, nu: ArrayLike, method: str = "auto", partials: bool = False, **last: int
+    law: str, r: Numbers, nu: Numbers, method: str = "auto", partials: bool = False, **last: int
 ) -> Any:
     """Check a user's arguments and evaluate a law. `last` holds `n_max`, `m_max` or both."""
     checks.one_of("method", method, METHODS[law])

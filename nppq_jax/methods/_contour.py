@@ -19,6 +19,7 @@ from ._point import Point
 
 # The queue-length integrands are close enough to Gaussian for the rule from this n on.
 SHORTEST = 31
+_FADED = 800.0  # exp(-_FADED) underflows
 
 # Lengths below are in widths of the integrand's peak at the saddle w = sqrt(r_hi). A circle
 # x widths from the saddle loses exp(x**2) to cancellation; one near the pole needs more nodes.
@@ -170,8 +171,11 @@ def far_tail(p: Point, n: int) -> Array:
 
 
 def log_far_tail(p: Point, n: Array) -> Array:
-    """`log(far_tail(p, n))` for real `n` and `r_lo > 0`, even where `far_tail` underflows."""
-    pole, cut = _far_tail_parts(p, n)
-    log_decay = n * log_cut_decay(p)
+    """`log(far_tail(p, n))` for real `n` and `r_lo > 0`. Below `-_FADED` it has few digits."""
+    log_rate = log_cut_decay(p)
+    # Far out the integrand loses its digits and overflows, but by then the cut has faded.
+    reach = lax.stop_gradient(SHORTEST + _FADED / jnp.maximum(-log_rate, 1e-15))
+    pole, cut = _far_tail_parts(p, jnp.minimum(n, reach))
+    log_decay = n * log_rate
     shift = lax.stop_gradient(jnp.where(pole > 0, 0.0, log_decay))
     return shift + jnp.log(pole + cut * jnp.exp(log_decay - shift))

@@ -42,7 +42,8 @@ def _low_and_falls(p: Point, n_max: int) -> tuple[Float[Array, " n"], Float[Arra
     scaled = _contour.far_pmf(p, rows) + (1 - p.r) * lax.associative_scan(
         jnp.add, falls, reverse=True
     )
-    return (scaled * r_powers)[: n_max + 1], (falls * r_powers)[: n_max + 1]
+    low = (scaled * r_powers).at[0].set((1 - p.r) / p.z1_gap)  # the sum can round to above 1
+    return low[: n_max + 1], (falls * r_powers)[: n_max + 1]
 
 
 def low_pmf(p: Point, n_max: int) -> Float[Array, " n"]:

@@ -1,1 +1,13 @@
-"""Private: a real queue, with units, servers and any number of classes. `nppq_jax` exports it."""
+"""Private: a real queue, with units, servers and any number of classes.
+
+The layers above use these names alone. They describe a demand as `Work`, and ask the
+`SteadyState` that `Work.served_by` returns, without knowing which model answers.
+"""
+
+from ._erlang import erlang_c
+from ._intervals import Intervals, carried_load
+from ._queue import PriorityQueue
+from ._steady_state import SteadyState
+from ._work import Rates, Work
+
+__all__ = ["Intervals", "PriorityQueue", "Rates", "SteadyState", "Work", "carried_load", "erlang_c"]

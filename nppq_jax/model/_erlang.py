@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import gammaln
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from .. import _checks as checks
+from .._checks import Numbers
 
 # A trapezoid rule in log t, in widths of the peak. The integrand dies fast on the right but only
 # as t**2 on the left, so the nodes spread out there. The map's constants minimise the worst error.
@@ -20,7 +21,9 @@ _GRID, _SPACING = np.linspace(-10.3, 6.2, 72, retstep=True)
 _NODES = _GRID + 1.13 * (1 - np.exp(-0.355 * _GRID))
 _WEIGHTS = _SPACING * (1 + 1.13 * 0.355 * np.exp(-0.355 * _GRID))
 
-_NO_LOAD = 1e-280  # below this the peak at t = c / a would overflow
+_FAINT = 1e-280  # below this load the peak at t = c / a would overflow
+_FEW = 1e-250  # with fewer servers C is 1 at any load, and a faint load is nothing beside them
+_AMPLE = 40  # with so many times sqrt(c) servers to spare, C < exp(-800) underflows
 _LOG_NEGLIGIBLE = -50.0  # a probability of waiting that no longer changes 1 - C
 
 
@@ -34,7 +37,10 @@ def _log1p_minus_x(x: Array) -> Array:
 
 
 def log_erlang_c(c: Array, a: Array) -> Array:
-    """`log C` for `0 < a < c`."""
+    """`log C` for `0 < a < c`, where the servers are not ample."""
+    faint = a < _FAINT
+    rescaled = c * jnp.log(jnp.where(faint, a / _FAINT, 1.0))  # there C varies as a**c
+    c, a = jnp.where(faint, jnp.maximum(c, _FEW), c), jnp.where(faint, _FAINT, a)
     c0, a0 = lax.stop_gradient((c, a))  # the integral does not depend on where its nodes are
     b = c0 + 1 - a0
     peak = (b + jnp.sqrt(b**2 + 8 * a0)) / (2 * a0)
@@ -49,12 +55,12 @@ def log_erlang_c(c: Array, a: Array) -> Array:
     shift, top = width[None] * nodes, exponent(peak, c0, a0)
     terms = jnp.exp(exponent(peak[None] * jnp.exp(shift), c[None], a[None]) - top[None] + 2 * shift)
     area = jnp.sum(weights * terms, axis=0)
-    return jnp.minimum(-top - jnp.log(peak) - jnp.log(a * peak * width * area), 0.0)
+    return jnp.minimum(-top - jnp.log(peak) - jnp.log(a * peak * width * area), 0.0) + rescaled
 
 
 def _interior(c: Array, a: Array) -> tuple[Array, Array, Array]:
     """Where the integral applies, and arguments that are harmless elsewhere."""
-    inside = (a > _NO_LOAD) & (a < c)
+    inside = (a > 0) & (a < c) & (c - a < _AMPLE * jnp.sqrt(lax.stop_gradient(c)))
     return inside, jnp.where(inside, c, 2.0), jnp.where(inside, a, 1.0)
 
 
@@ -74,7 +80,7 @@ def prob_empty(c: Array, a: Array) -> Array:
     log_empty = log_wait + jnp.log((safe_c - safe_a) / safe_c)
     log_empty += gammaln(safe_c + 1) - safe_c * jnp.log(safe_a)
     # With servers to spare those terms are huge and cancel, and the number busy is Poisson.
-    log_empty = jnp.where(log_wait < _LOG_NEGLIGIBLE, -safe_a, log_empty)
+    log_empty = jnp.where(log_wait < _LOG_NEGLIGIBLE, -safe_a, jnp.minimum(log_empty, 0.0))
     edge = jnp.where((a >= c) & (a > 0), 0.0, jnp.where(c == 1, 1 - a, jnp.exp(-a)))
     return jnp.where(inside, jnp.exp(log_empty), edge)
 
@@ -86,13 +92,22 @@ def _erlang_c(servers: Array, load: Array) -> Array:
     return prob_wait(servers * valid, load * valid) * valid
 
 
-def erlang_c(servers: ArrayLike, load: ArrayLike) -> Float[Array, "*batch"]:
+def erlang_c(servers: Numbers, load: Numbers) -> Float[Array, "*batch"]:
     """The probability that an arrival waits, with `load` erlangs offered to `servers`.
 
-    `servers` may be fractional. The result is 1 in overload, and 0 with no load.
+    Args:
+        servers: `[...]`, whole or fractional.
+        load: `[...]`, the arrival rate times the mean handle time.
 
-    >>> print(nppq.erlang_c([13.5, 8], load=10).round(6))
-    [0.223997 1.      ]
+    Returns:
+        Probabilities, `[...]`: 1 in overload, and 0 with no load.
+
+    Raises:
+        ValueError: If an argument is negative or not finite, or the shapes do not broadcast.
+
+    Examples:
+        >>> print(nppq.erlang_c([13.5, 8], load=10).round(6))
+        [0.223997 1.      ]
     """
     c = checks.checked("servers", servers, checks.NON_NEGATIVE)
     a = checks.checked("load", load, checks.NON_NEGATIVE)

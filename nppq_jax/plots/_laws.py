@@ -3,20 +3,20 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
+from .._checks import Numbers
 from ..laws._analytic import low_asymptote
 from ..laws._queue_lengths import low_pmf
-from ..model._queue import PriorityQueue
+from ..model import PriorityQueue
 from ._text import class_labels, legend
 
 
-def _grid(name: str, values: ArrayLike) -> np.ndarray:
+def _grid(name: str, values: Numbers) -> np.ndarray:
     if np.ndim(values) != 2:
         raise ValueError(f"{name} must have shape [n, m], got {np.shape(values)}")
     return np.asarray(values)
@@ -29,23 +29,82 @@ def _map(axes: Axes, values: np.ndarray, norm: Normalize, colours: str, label: s
     return image
 
 
-def joint_map(axes: Axes, joint: ArrayLike, *, decades: float = 20) -> AxesImage:
-    """One result of `joint_pmf`, on a log scale that reaches `decades` below its peak."""
+def joint_map(axes: Axes, joint: Numbers, *, decades: float = 20) -> AxesImage:
+    """One result of `joint_pmf`, on a log scale that reaches `decades` below its peak.
+
+    Args:
+        axes: The Matplotlib axes to draw on.
+        joint: `[n, m]`, low class first.
+        decades: The powers of ten that the colours span.
+
+    Returns:
+        The image, which has a colour bar beside it.
+
+    Raises:
+        ValueError: If `joint` does not have two axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from nppq_jax import plots
+        >>> axes = Figure().add_subplot()
+        >>> plots.joint_map(axes, nppq.joint_pmf(0.9, 0.3, 2, 2)).colorbar.ax.get_ylabel()
+        '$f(n, m)$'
+    """
     law = _grid("joint", joint)
     peak = np.nanmax(law)
     floor = peak * 10.0**-decades
     return _map(axes, np.maximum(law, floor), LogNorm(floor, peak), "viridis", "$f(n, m)$")
 
 
-def sensitivity_map(axes: Axes, derivative: ArrayLike, *, label: str = "derivative") -> AxesImage:
-    """A joint law's `d_r` or `d_nu` from `sensitivities`: red where it is positive."""
+def sensitivity_map(axes: Axes, derivative: Numbers, *, label: str = "derivative") -> AxesImage:
+    """A joint law's `d_r` or `d_nu` from `sensitivities`: red where it is positive.
+
+    Args:
+        axes: The Matplotlib axes to draw on.
+        derivative: `[n, m]`, low class first.
+        label: The colour bar's label.
+
+    Returns:
+        The image, which has a colour bar beside it.
+
+    Raises:
+        ValueError: If `derivative` does not have two axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from nppq_jax import plots
+        >>> axes = Figure().add_subplot()
+        >>> print(plots.sensitivity_map(axes, [[-1.0, 0.2], [0.4, 0.1]]).norm.halfrange)
+        1.0
+    """
     return _map(axes, _grid("derivative", derivative), CenteredNorm(), "RdBu_r", label)
 
 
 def marginals(
-    axes: Axes, r: ArrayLike, nu: ArrayLike, n_max: int, *, method: str = "auto"
+    axes: Axes, r: Numbers, nu: Numbers, n_max: int, *, method: str = "auto"
 ) -> list[Line2D]:
-    """The low class's law at each point `(r, nu)`, with its asymptote dashed."""
+    """The low class's law at each point `(r, nu)`, with its asymptote dashed.
+
+    Args:
+        axes: The Matplotlib axes to draw on.
+        r: The total traffic intensity, in [0, 1).
+        nu: The high class's share of the arrivals, in [0, 1]. It broadcasts against `r`.
+        n_max: The longest low queue.
+        method: "auto", or another of those of `joint_pmf`.
+
+    Returns:
+        The solid line of each point.
+
+    Raises:
+        ValueError: If an argument is out of range, or the shapes do not broadcast.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from nppq_jax import plots
+        >>> axes = Figure().add_subplot()
+        >>> print(plots.marginals(axes, 0.5, 0.9, 200)[0].get_label())
+        $r=0.5$, $\nu=0.9$
+    """
     laws = np.asarray(low_pmf(r, nu, n_max, method=method)).reshape(-1, n_max + 1)
     asymptotes = np.asarray(low_asymptote(r, nu, n_max)).reshape(laws.shape)
     points, lines = np.broadcast(np.asarray(r), np.asarray(nu)), []
@@ -65,7 +124,27 @@ def marginals(
 def waiting_times(
     axes: Axes, queue: PriorityQueue, t_max: float, *, classes: Sequence[str] | None = None
 ) -> list[Line2D]:
-    """For one queue, the share of each class that waits no longer than `t`, up to `t_max`."""
+    """For one queue, the share of each class that waits no longer than `t`, up to `t_max`.
+
+    Args:
+        axes: The Matplotlib axes to draw on.
+        queue: One queue, not a batch.
+        t_max: The longest wait, in the queue's unit of time.
+        classes: A name for each class, for the legend.
+
+    Returns:
+        A line for each class.
+
+    Raises:
+        ValueError: If the queue is a batch, `t_max` is negative, or `classes` has the wrong length.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from nppq_jax import plots
+        >>> axes = Figure().add_subplot()
+        >>> len(plots.waiting_times(axes, nppq.PriorityQueue([4.0], 1.0, 5), t_max=2.0))
+        1
+    """
     if queue.batch_shape != ():
         raise ValueError(f"queue must be a single queue, got batch shape {queue.batch_shape}")
     t = np.linspace(0, t_max, 201)

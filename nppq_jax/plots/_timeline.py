@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
+from .._checks import Numbers
 from ._text import class_labels, legend
 
 _DATES = ["%Y", "%b", "%a\n%d", "%H:%M", "%H:%M", "%S.%f"]  # for ticks from years to seconds
 
 
-def _steps(axes: Axes, starts: ArrayLike, interval: float) -> np.ndarray:
+def _steps(axes: Axes, starts: Numbers, interval: float) -> np.ndarray:
     """Three places for each interval: its start, its end, and its end again for a break."""
     x: Any = np.asarray(starts)
     length: Any = interval
@@ -27,7 +27,7 @@ def _steps(axes: Axes, starts: ArrayLike, interval: float) -> np.ndarray:
     return np.stack([x, x + length, x + length], axis=1)
 
 
-def _heights(name: str, steps: np.ndarray, values: ArrayLike) -> np.ndarray:
+def _heights(name: str, steps: np.ndarray, values: Numbers) -> np.ndarray:
     """`[3 * interval, column]`, with NaN before each gap."""
     columns = np.asarray(values, float)
     if columns.ndim not in (1, 2) or len(columns) != len(steps):
@@ -39,16 +39,36 @@ def _heights(name: str, steps: np.ndarray, values: ArrayLike) -> np.ndarray:
 
 def demand_and_servers(
     axes: Axes,
-    starts: ArrayLike,
+    starts: Numbers,
     interval: float,
-    loads: ArrayLike,
-    servers: ArrayLike,
+    loads: Numbers,
+    servers: Numbers,
     *,
     classes: Sequence[str] | None = None,
 ) -> Line2D:
-    """`loads[interval, K]` in erlangs, stacked, under the servers.
+    """Each class's load over time, stacked, under the servers.
 
-    `starts` are numbers in the unit of `interval`, or datetimes with `interval` in seconds.
+    Args:
+        axes: The Matplotlib axes to draw on.
+        starts: `[interval]`, numbers or datetimes.
+        interval: The length of each, in the unit of `starts`, or in seconds for datetimes.
+        loads: `[interval, K]`, in erlangs.
+        servers: One level, or one for each interval.
+        classes: A name for each class, for the legend.
+
+    Returns:
+        The line of the servers.
+
+    Raises:
+        ValueError: If `loads`, `servers` or `classes` has the wrong length.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from nppq_jax import plots
+        >>> axes = Figure().add_subplot()
+        >>> line = plots.demand_and_servers(axes, [8, 9], 1, [[2, 5], [3, 7]], [9, 13])
+        >>> print(line.get_ydata().max())
+        13.0
     """
     steps = _steps(axes, starts, interval)
     stack = _heights("loads", steps, loads).T
@@ -62,14 +82,36 @@ def demand_and_servers(
 
 def service_levels(
     axes: Axes,
-    starts: ArrayLike,
+    starts: Numbers,
     interval: float,
-    levels: ArrayLike,
+    levels: Numbers,
     *,
     classes: Sequence[str] | None = None,
-    targets: ArrayLike | None = None,
+    targets: Numbers | None = None,
 ) -> list[Line2D]:
-    """`levels[interval, K]`, with each class's target dashed. NaN is left blank."""
+    """Each class's service level over time, with its target dashed.
+
+    Args:
+        axes: The Matplotlib axes to draw on.
+        starts: `[interval]`, numbers or datetimes.
+        interval: The length of each, in the unit of `starts`, or in seconds for datetimes.
+        levels: `[interval, K]`, shares. NaN is left blank.
+        classes: A name for each class, for the legend.
+        targets: One share, or one for each class, with NaN for none.
+
+    Returns:
+        A line for each class.
+
+    Raises:
+        ValueError: If `levels`, `classes` or `targets` has the wrong length.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from nppq_jax import plots
+        >>> axes = Figure().add_subplot()
+        >>> len(plots.service_levels(axes, [8, 9], 1, [[0.9, 0.7], [0.95, 0.8]], targets=0.8))
+        2
+    """
     steps = _steps(axes, starts, interval)
     lines = axes.plot(steps.ravel(), _heights("levels", steps, levels), linewidth=1.3)
     handles, labels = list(lines), class_labels(classes, len(lines))

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from .. import _checks as checks
-from ..model._offered_load import check_table, one_or_each
+from .._checks import Numbers, one_or_each
+from ..model import Intervals
 from . import _engine
 from ._engine import Calls
 from ._estimate import Estimate, ratio_estimate
@@ -20,13 +21,31 @@ _MAX_TALLIES = 2**27
 
 
 class IntervalRuns(NamedTuple):
-    """Counts by `[replication, interval, K]`, where a call belongs to the interval it came in."""
+    """Counts by `[replication, interval, K]`, where a call belongs to the interval it came in.
+
+    Attributes:
+        arrivals: The calls that came.
+        in_time: Those whose service started within their class's time.
+    """
 
     arrivals: np.ndarray
     in_time: np.ndarray
 
-    def service_level(self, groups: ArrayLike | None = None) -> Estimate:
-        """`[interval, K]`; or `[group, K]`, given each interval's group as a number from 0."""
+    def service_level(self, groups: Numbers | None = None) -> Estimate:
+        """The share of calls answered in time, pooled over the replications.
+
+        Args:
+            groups: `[interval]`, each interval's group as a number from 0, to pool them.
+
+        Returns:
+            An `Estimate` of shape `[interval, K]`, or `[group, K]`. It is NaN where no call came.
+
+        Examples:
+            >>> import numpy as np
+            >>> runs = nppq.IntervalRuns(np.array([[[10], [30]]]), np.array([[[9], [15]]]))
+            >>> print(runs.service_level().mean.T, runs.service_level(groups=[0, 0]).mean)
+            [[0.9 0.5]] [[0.6]]
+        """
         if groups is None:
             return ratio_estimate(self.in_time, self.arrivals)
         labels = np.asarray(groups)
@@ -68,7 +87,7 @@ def _replicate(
 
 
 def _check_staffing(
-    servers: ArrayLike, within: ArrayLike, intervals: int, classes: int
+    servers: Numbers, within: Numbers, intervals: int, classes: int
 ) -> tuple[np.ndarray, np.ndarray]:
     levels = one_or_each(
         "servers", checks.checked("servers", servers, checks.NON_NEGATIVE), intervals
@@ -79,31 +98,49 @@ def _check_staffing(
 
 
 def simulate_intervals(
-    arrivals: ArrayLike,
-    handle_time: ArrayLike,
+    arrivals: Numbers,
+    handle_time: Numbers,
     interval: float,
-    servers: ArrayLike,
-    within: ArrayLike,
+    servers: Numbers,
+    within: Numbers,
     *,
-    starts: ArrayLike | None = None,
+    starts: Numbers | None = None,
     seed: int = 0,
     replications: int | None = None,
 ) -> IntervalRuns:
     """Run a staffed table with Poisson arrivals and exponential service.
 
-    The first arguments are those of `carried_load`. `within` is one time, or one for each class.
     No service starts while the busy servers number the current level or more, and none is
     interrupted. A level holds through a gap after its interval, and the last holds until the
     queue is empty. If the first interval is stable, the run starts warmed up to it.
 
-    >>> runs = nppq.simulate_intervals([[100.0]] * 4, 180, 1800, servers=14, within=20)
-    >>> print(runs.service_level(groups=[0, 0, 0, 0]).mean.round(1))
-    [[0.9]]
+    Args:
+        arrivals: `[interval, K]`, expected counts, most urgent class first.
+        handle_time: One, or one for each interval, in the unit of `interval`.
+        interval: The length of each.
+        servers: One level, or one for each interval. A fraction is rounded at random.
+        within: The longest wait that is in time: one, or one for each class.
+        starts: The start times, if there are gaps.
+        seed: The same seed gives the same result.
+        replications: The number of independent runs. By default it is from 8 to 400, for about two
+            million calls in all.
+
+    Returns:
+        Counts, `[replication, interval, K]`.
+
+    Raises:
+        ValueError: If an argument is out of range or has the wrong shape, or the run is too large.
+
+    Examples:
+        >>> runs = nppq.simulate_intervals([[100.0]] * 4, 180, 1800, servers=14, within=20)
+        >>> print(runs.service_level(groups=[0, 0, 0, 0]).mean.round(1))
+        [[0.9]]
     """
-    counts, handle, times = check_table(arrivals, handle_time, interval, starts)
+    table = Intervals.checked(arrivals, handle_time, interval, starts)
+    counts, handle, times = table.arrivals, table.handle_time, table.starts
     levels, limits = _check_staffing(servers, within, *counts.shape)
-    handle = np.nan_to_num(handle)
-    stable = 0 < counts[0].sum() * handle[0] / interval < levels[0]
+    with np.errstate(over="ignore"):
+        stable = 0 < counts[0].sum() * handle[0] / interval < levels[0]
     warm_up = _WARM_UP * handle[0] if stable else interval
     demand = (
         np.append(times[0] - warm_up, times),
@@ -124,23 +161,35 @@ def simulate_intervals(
 
 
 def replay(
-    times: ArrayLike,
-    priorities: ArrayLike,
-    handle_times: ArrayLike,
-    starts: ArrayLike,
-    servers: ArrayLike,
-    within: ArrayLike,
+    times: Numbers,
+    priorities: Numbers,
+    handle_times: Numbers,
+    starts: Numbers,
+    servers: Numbers,
+    within: Numbers,
     *,
     seed: int = 0,
 ) -> IntervalRuns:
     """Serve real calls by the rule of `simulate_intervals`, from an empty system, once.
 
-    Each call has a time from `starts[0]` on, a class index and a handle time. `servers` has a
-    level for each of `starts`, and `within` a time for each class. `seed` matters only for
-    rounding fractional servers.
+    Args:
+        times: `[call]`, the arrival times, from `starts[0]` on, in any order.
+        priorities: `[call]`, the index of each call's class.
+        handle_times: `[call]`, in the unit of `times`.
+        starts: `[interval]`, rising start times.
+        servers: One level, or one for each interval.
+        within: `[K]`, the longest wait that is in time. Its length sets the number of classes.
+        seed: It matters only for rounding fractional servers.
 
-    >>> nppq.replay([0, 1], [0, 0], [5, 5], starts=[0], servers=[1], within=[3]).in_time
-    array([[[1.]]])
+    Returns:
+        Counts, `[1, interval, K]`.
+
+    Raises:
+        ValueError: If an argument is out of range or has the wrong shape, or the run is too large.
+
+    Examples:
+        >>> nppq.replay([0, 1], [0, 0], [5, 5], starts=[0], servers=[1], within=[3]).in_time
+        array([[[1.]]])
     """
     edges, limits = checks.as_floats("starts", starts), np.atleast_1d(within)
     rising = edges.ndim == 1 and edges.size > 0 and np.diff(edges, prepend=-np.inf) > 0

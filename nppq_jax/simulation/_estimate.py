@@ -8,7 +8,14 @@ CONFIDENCE = 0.95
 
 
 class Estimate(NamedTuple):
-    """A mean, and the ends of its 95% Student-t interval. NaN where there is too little data."""
+    """A mean, and the ends of its 95% Student-t interval. NaN where there is too little data.
+
+    Attributes:
+        mean: The mean, pooled over the replications.
+        low: The lower end of the interval. It is not clipped, and so can be negative.
+        high: The upper end.
+        standard_error: The standard error of the mean. All four have one shape.
+    """
 
     mean: np.ndarray
     low: np.ndarray
@@ -27,7 +34,9 @@ def ratio_estimate(totals: np.ndarray, counts: np.ndarray) -> Estimate:
     runs = len(totals)
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = totals.sum(axis=0) / counts.sum(axis=0)
-        variance = np.sum((totals - mean * counts) ** 2, axis=0) / (runs * (runs - 1))
-        error = np.sqrt(variance) / counts.mean(axis=0)
+        residuals = totals - mean * counts
+        _, exponent = np.frexp(abs(residuals).max(axis=0))  # so that their squares stay in range
+        variance = np.sum(np.ldexp(residuals, -exponent) ** 2, axis=0) / (runs * (runs - 1))
+        error = np.ldexp(np.sqrt(variance), exponent) / counts.mean(axis=0)
         margin = stdtrit(runs - 1, (1 + CONFIDENCE) / 2) * error
     return Estimate(mean, mean - margin, mean + margin, error)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from .. import _checks as checks
-from ..model._queue import PriorityQueue
+from ..model import PriorityQueue
 from . import _engine
 from ._engine import Calls
 from ._estimate import Estimate, ratio_estimate
@@ -20,7 +20,15 @@ _TRIMMED = 0.1
 
 
 class Simulation(NamedTuple):
-    """Estimates of the measures of `PriorityQueue` that have the same names and shapes."""
+    """Estimates of the measures of `PriorityQueue` that have the same names and shapes.
+
+    Attributes:
+        prob_wait: The share of arrivals who wait, a scalar.
+        mean_wait: `[K]`.
+        wait_cdf: `[K]`, at the time `within`.
+        queue_length_pmf: `[K, n_max + 1]`.
+        joint_pmf: `[n_max + 1, n_max + 1]` for two classes, and otherwise None.
+    """
 
     prob_wait: Estimate
     mean_wait: Estimate
@@ -87,14 +95,29 @@ def simulate(
 ) -> Simulation:
     """Run one queue, with whole servers, for about `calls` arrivals in each replication.
 
-    `n_max` is the length of the pmfs, and `within` the time of `wait_cdf`. Near full load a
-    queue takes of the order of `1 / (1 - r)**2` calls to forget its empty start, so `calls`
-    should be well above ten times that.
+    Near full load a queue takes of the order of `1 / (1 - r)**2` calls to forget its empty start,
+    so `calls` should be well above ten times that.
 
-    >>> queue = nppq.PriorityQueue([1.0, 2.0], 1.0, 5)
-    >>> estimate = nppq.simulate(queue, calls=5000).prob_wait
-    >>> print(estimate.low < queue.prob_wait() < estimate.high)
-    True
+    Args:
+        queue: One queue, not a batch.
+        seed: The same seed gives the same result.
+        replications: The number of independent runs.
+        calls: The expected arrivals in each. The first and last tenth of the time do not count.
+        n_max: The longest queue in the pmfs.
+        within: The time of `wait_cdf`.
+
+    Returns:
+        An `Estimate` of each measure, in NumPy arrays of the shapes that `Simulation` lists.
+
+    Raises:
+        ValueError: If the queue is a batch, has no arrivals or has fractional servers, or the run
+            is too large.
+
+    Examples:
+        >>> queue = nppq.PriorityQueue([1.0, 2.0], 1.0, 5)
+        >>> estimate = nppq.simulate(queue, calls=5000).prob_wait
+        >>> print(estimate.low < queue.prob_wait() < estimate.high)
+        True
     """
     if queue.batch_shape != ():
         raise ValueError(f"queue must be a single queue, got batch shape {queue.batch_shape}")

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
+from ..model import Work
 from ._targets import Target, usage
 
 _MAX_STEPS = 200  # a bisection of any bracket ends well before this
@@ -17,8 +18,7 @@ _ROUNDING = 1e-12  # so that 17 erlangs at an occupancy of 85% need 20 servers, 
 class Problem(NamedTuple):
     """One staffing problem for each row. A target's numbers are scalars, or have a row each."""
 
-    loads: Float[Array, "row K"]
-    service_rate: Float[Array, " row"]
+    work: Work
     present: Bool[Array, "row K"]  # a class with no arrivals sets no requirement
     targets: Sequence[Target]
     max_occupancy: Array
@@ -26,12 +26,14 @@ class Problem(NamedTuple):
     @property
     def floor(self) -> Array:
         """The servers that stability and occupancy ask for."""
-        return self.loads.sum(axis=-1) / self.max_occupancy
+        return jnp.maximum(
+            self.work.unavoidable_load * (1 + _ROUNDING), self.work.load / self.max_occupancy
+        )
 
     def excess(self, servers: Array) -> tuple[Array, Array]:
         """The log of the worst target's usage, and that target's index."""
         classes = jnp.array([target.priority for target in self.targets], int)
-        used = usage(self.targets, self.loads, self.service_rate, servers)
+        used = usage(self.targets, self.work, servers)
         used = jnp.pad(jnp.where(self.present[:, classes], used, 0.0), [(0, 0), (0, 1)])
         worst = used.argmax(axis=-1)
         return jnp.log(jnp.take_along_axis(used, worst[:, None], -1)[:, 0]), worst
@@ -57,16 +59,20 @@ def _narrow(problem: Problem, start: _Bracket, unit: Array | None) -> _Bracket:
             (jnp.ones_like(old.trial),),
             has_aux=True,
         )
+        if unit is None:
+            excess += 2 * _ROUNDING  # aim just inside the target, so that the answer meets it
         met = excess <= 0
         fails, meets = jnp.where(met, old.fails, old.trial), jnp.where(met, old.trial, old.meets)
         newton = old.trial - excess / slope
         # Without an upper end, at most double the spare servers: the slope can be nearly flat.
         reach = jnp.minimum(meets, 2 * old.trial - problem.floor / scale + jnp.sqrt(old.trial) + 1)
-        inside = (newton >= fails) & (newton <= reach)
+        inside = (newton >= fails) & (newton <= reach) & jnp.isfinite(slope)
         trial = jnp.where(inside, newton, jnp.where(jnp.isinf(meets), reach, (fails + meets) / 2))
         if unit is None:
             done = jnp.abs(excess) < _ROUNDING
-            done |= meets - fails < 1e-15 * meets
+            trial = jnp.where(done, old.trial, trial)
+            closed = ~done & (meets - fails < 1e-15 * meets)
+            trial, done = jnp.where(closed, meets, trial), done | closed
         else:
             trial, done = jnp.clip(jnp.ceil(trial), fails + 1, meets - 1), meets - fails <= 1
         binding = jnp.where(met, old.binding, worst)
@@ -83,10 +89,10 @@ def whole(problem: Problem, unit: Array | float = 1.0) -> tuple[Array, Array]:
     Newton's step gives a fractional number. Its ceiling is tried with the exact model, until
     a number that meets the targets lies next to one that does not.
     """
-    load = problem.loads.sum(axis=-1)
+    load = problem.work.load
     fewest = jnp.maximum(
-        jnp.floor(load * (1 + _ROUNDING) / unit) + 1,
-        jnp.ceil(problem.floor * (1 - _ROUNDING) / unit),
+        jnp.floor(problem.work.unavoidable_load * (1 + _ROUNDING) / unit) + 1,
+        jnp.ceil(load / problem.max_occupancy * (1 - _ROUNDING) / unit),
     )
     no_demand = ~(load > 0)
     start = _Bracket(
@@ -106,16 +112,16 @@ def fractional(problem: Problem) -> tuple[Array, Array]:
     fixed = lax.stop_gradient(problem)
     meets, _ = whole(fixed)
     no_demand = meets == 0
-    at_floor = no_demand | (fixed.excess(fixed.floor * (1 + _ROUNDING))[0] <= 0)
+    at_floor = no_demand | (fixed.excess(fixed.floor)[0] <= 0)
     fails = jnp.maximum(meets - 1, fixed.floor)
     start = _Bracket(fails, meets, meets, jnp.zeros(meets.shape, int), at_floor, jnp.array(0))
     root = _narrow(fixed, start, None).trial
     binding = jnp.where(at_floor, len(problem.targets), fixed.excess(root)[1])
 
     # Rows at the floor get a problem whose derivatives are harmless.
+    loads = jnp.where(at_floor[:, None], 1 / problem.present.shape[-1], problem.work.loads)
     harmless = problem._replace(
-        loads=jnp.where(at_floor[:, None], 1 / problem.loads.shape[-1], problem.loads),
-        present=problem.present | at_floor[:, None],
+        work=problem.work._replace(loads=loads), present=problem.present | at_floor[:, None]
     )
     root = lax.custom_root(
         lambda c: jnp.where(at_floor, c, harmless.excess(jnp.where(at_floor, 1.01, c))[0]),
@@ -123,4 +129,7 @@ def fractional(problem: Problem) -> tuple[Array, Array]:
         lambda _, solved: solved,
         lambda slope, y: y / slope(jnp.ones_like(y)),
     )
-    return jnp.where(at_floor, problem.floor, root), jnp.where(no_demand, -1, binding)
+    servers = jnp.where(at_floor, problem.floor, root)
+    # Rounding must not carry it past the whole number that is known to be enough.
+    servers += lax.stop_gradient(jnp.minimum(servers, meets) - servers)
+    return servers, jnp.where(no_demand, -1, binding)

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+import numpy as np
+from jaxtyping import Array, Float, Int
 
 from .. import _checks as checks
+from .._checks import Numbers
 from ..methods._batching import in_blocks
-from ..model._classes import check_demand, offered_loads
+from ..model import Rates
 from . import _search
-from ._rows import BLOCK
+from ._padding import BLOCK
 from ._search import Problem
 from ._targets import Target, check_targets, in_range
 
@@ -24,54 +26,55 @@ _MAX_LOAD = 1e11
 class Requirement(NamedTuple):
     """Fractional servers, and what sets them.
 
-    `binding` is an index into the targets; their number, where stability or `max_occupancy`
-    binds instead; or -1 where there is no demand.
+    Attributes:
+        servers: `[...]`, the real number of servers.
+        binding: `[...]`, an index into the targets; their number, where stability or
+            `max_occupancy` binds instead; or -1 where there is no demand.
     """
 
     servers: Float[Array, "*batch"]
     binding: Int[Array, "*batch"]
 
 
-def _check(
-    arrival_rates: ArrayLike, service_rate: ArrayLike, targets: Any, max_occupancy: ArrayLike
-) -> tuple[Any, Any, tuple[Target, ...], Any]:
-    rates, service = check_demand(arrival_rates, service_rate)
-    targets = check_targets(targets, rates.shape[-1])
+def _check(rates: Rates, targets: Any, max_occupancy: Numbers) -> tuple[Rates, tuple, Any]:
+    targets = check_targets(targets, rates.classes)
     occupancy = checks.checked("max_occupancy", max_occupancy, OCCUPANCY)
     checks.batch_shape(
-        arrival_rates=rates.shape[:-1],
-        service_rate=service.shape,
+        **rates.batch_shapes,
         max_occupancy=occupancy.shape,
         **{
             f"targets{jax.tree_util.keystr(path)}": jnp.shape(leaf)
             for path, leaf in jax.tree.leaves_with_path(targets)
         },
     )
-    if not any(map(checks.is_traced, (rates, service, occupancy))):
-        floor = rates.sum(axis=-1) / service / occupancy
-        checks.refuse_unless(
-            ~(floor > _MAX_LOAD), "arrival_rates / service_rate", floor, f"at most {_MAX_LOAD:g}"
-        )
-    return rates, service, targets, occupancy
+    if not any(map(checks.is_traced, (*rates, occupancy))):
+        with np.errstate(over="ignore"):
+            check_load(rates.arrival_rates.sum(axis=-1) / rates.service_rate / occupancy)
+    return rates, targets, occupancy
+
+
+def check_load(erlangs: Any) -> None:
+    checks.refuse_unless(
+        ~(erlangs > _MAX_LOAD), "the load, over max_occupancy,", erlangs, f"at most {_MAX_LOAD:g}"
+    )
 
 
 @partial(jax.jit, static_argnames="search")
-def _solve(
-    rates: Array, service: Array, targets: tuple, occupancy: Array, search: Callable
-) -> tuple[Array, Array]:
-    others = service, targets, occupancy
-    shape = jnp.broadcast_shapes(rates.shape[:-1], *map(jnp.shape, jax.tree.leaves(others)))
-    rates = jnp.broadcast_to(rates, (*shape, rates.shape[-1])).reshape(-1, rates.shape[-1])
-    service, targets, occupancy = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), others)
-
-    ok = OCCUPANCY.holds(occupancy) & ~(rates.sum(axis=-1) / service / occupancy > _MAX_LOAD)
+def _solve(rates: Rates, targets: tuple, occupancy: Array, search: Callable) -> tuple[Array, Array]:
+    shapes = *rates.batch_shapes.values(), *map(jnp.shape, jax.tree.leaves((targets, occupancy)))
+    shape = jnp.broadcast_shapes(*shapes)
+    rates = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(shape) :]), rates.broadcast_to(shape))
+    targets, occupancy = jax.tree.map(
+        lambda x: jnp.broadcast_to(x, shape).ravel(), (targets, occupancy)
+    )
+    ok = OCCUPANCY.holds(occupancy)
+    ok &= ~(rates.arrival_rates.sum(axis=-1) / rates.service_rate / occupancy > _MAX_LOAD)
     for target in targets:
         ok &= in_range(target)
-    loads, service, valid = offered_loads(rates, service, ok)
+    work, valid = rates.work(ok)
     targets, occupancy = jax.tree.map(lambda x: x * valid, (targets, occupancy))
-    servers, binding = in_blocks(
-        search, BLOCK, Problem(loads, service, rates > 0, targets, occupancy)
-    )
+    problem = Problem(work, rates.arrival_rates > 0, targets, occupancy)
+    servers, binding = in_blocks(search, BLOCK, problem)
     return (servers * valid).reshape(shape), binding.reshape(shape)
 
 
@@ -82,38 +85,65 @@ def _min_servers(*problem: Any) -> Array:
 
 
 def min_servers(
-    arrival_rates: ArrayLike,
-    service_rate: ArrayLike,
+    arrival_rates: Numbers,
+    service_rate: Numbers,
     targets: Sequence[Target],
     *,
-    max_occupancy: ArrayLike = 1.0,
+    max_occupancy: Numbers = 1.0,
 ) -> Int[Array, "*batch"]:
     """The fewest whole servers that are stable and meet every target.
 
-    The arguments are those of `PriorityQueue`, and the numbers in a target broadcast against
-    the batch. A class with no arrivals sets no requirement, and no demand needs no server.
-    A traced element that is out of range gives -1.
+    A class with no arrivals sets no requirement, and no demand needs no server.
 
-    >>> target = nppq.ServiceLevel(priority=0, share=0.8, within=20.0)
-    >>> print(nppq.min_servers([[100 / 1800], [170 / 1800], [0.0]], 1 / 180, [target]))
-    [14 21  0]
+    Args:
+        arrival_rates: `[..., K]`, a rate for each class, most urgent first.
+        service_rate: `[...]`, of one server, in the same unit of time.
+        targets: The promises to keep. Their numbers broadcast against the batch.
+        max_occupancy: `[...]`, the most load for each server, in (0, 1].
+
+    Returns:
+        Integers, `[...]`. A traced element that is out of range gives -1.
+
+    Raises:
+        ValueError: If an argument is out of range, a target's class does not exist, the shapes do
+            not broadcast, or the load over `max_occupancy` passes 1e11.
+
+    Examples:
+        >>> target = nppq.ServiceLevel(priority=0, share=0.8, within=20.0)
+        >>> print(nppq.min_servers([[100 / 1800], [170 / 1800], [0.0]], 1 / 180, [target]))
+        [14 21  0]
     """
-    return _min_servers(*_check(arrival_rates, service_rate, targets, max_occupancy))
+    return _min_servers(*_check(Rates.checked(arrival_rates, service_rate), targets, max_occupancy))
 
 
 def fractional_servers(
-    arrival_rates: ArrayLike,
-    service_rate: ArrayLike,
+    arrival_rates: Numbers,
+    service_rate: Numbers,
     targets: Sequence[Target],
     *,
-    max_occupancy: ArrayLike = 1.0,
+    max_occupancy: Numbers = 1.0,
 ) -> Requirement:
     """`min_servers` before rounding, differentiable in the demand and in the targets.
 
-    >>> targets = [nppq.ServiceLevel(0, 0.9, 0.1), nppq.MeanWait(1, 0.1)]
-    >>> servers, binding = nppq.fractional_servers([2.0, 8.0], 1.0, targets)
-    >>> print(servers.round(3), binding)
-    13.143 1
+    Args:
+        arrival_rates: `[..., K]`, a rate for each class, most urgent first.
+        service_rate: `[...]`, of one server, in the same unit of time.
+        targets: The promises to keep. Their numbers broadcast against the batch.
+        max_occupancy: `[...]`, the most load for each server, in (0, 1].
+
+    Returns:
+        The servers and what binds, both `[...]`. Where stability binds, the servers exceed the load
+        by one part in 1e12.
+
+    Raises:
+        ValueError: If an argument is out of range, a target's class does not exist, the shapes do
+            not broadcast, or the load over `max_occupancy` passes 1e11.
+
+    Examples:
+        >>> targets = [nppq.ServiceLevel(0, 0.9, 0.1), nppq.MeanWait(1, 0.1)]
+        >>> servers, binding = nppq.fractional_servers([2.0, 8.0], 1.0, targets)
+        >>> print(servers.round(3), binding)
+        13.143 1
     """
-    problem = _check(arrival_rates, service_rate, targets, max_occupancy)
+    problem = _check(Rates.checked(arrival_rates, service_rate), targets, max_occupancy)
     return Requirement(*_solve(*problem, _search.fractional))

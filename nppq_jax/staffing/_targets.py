@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf
+from sys import float_info
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from .. import _checks as checks
 from .._pytree import checked_pytree
-from ..model import _measures
-from ..model._classes import Classes
+from ..model import SteadyState, Work
 
 _UNREACHABLE = "is unreachable with any number of servers"
 
@@ -27,11 +27,13 @@ class Target:
         for name, allowed in self._ranges().items():
             value = checks.checked(name, getattr(self, name), allowed)
             vars(self)[name] = value if checks.is_traced(value) or value.ndim else value.item()
+        if not checks.is_traced(cap := self._cap):  # XLA reads a subnormal number as 0
+            checks.refuse_unless(cap >= float_info.min, "a target's limit", cap, "at least 2.3e-308")
 
     def _ranges(self) -> dict[str, checks.Range]:
         raise NotImplementedError
 
-    def _measure(self, k: Classes) -> Array:
+    def _measure(self, state: SteadyState) -> Array:
         """The capped measure, for the target's class alone."""
         raise NotImplementedError
 
@@ -43,18 +45,30 @@ class Target:
 @checked_pytree
 @dataclass(frozen=True)
 class ServiceLevel(Target):
-    """At least `share` of the class's arrivals wait no longer than `within`."""
+    """At least `share` of the class's arrivals wait no longer than `within`.
 
-    share: ArrayLike
-    within: ArrayLike
+    Args:
+        priority: The index of the class, from 0 for the most urgent.
+        share: In [0, 1). It may be an array, as may `within`.
+        within: A finite time of at least 0, in the unit of the rates.
+
+    Raises:
+        ValueError: If an argument is out of range. No number of servers gives a share of 1.
+
+    Examples:
+        >>> nppq.ServiceLevel(0, 0.8, 20)  # 80% within 20 seconds
+        ServiceLevel(priority=0, share=0.8, within=20.0)
+    """
+
+    share: Any
+    within: Any
 
     def _ranges(self) -> dict[str, checks.Range]:
         share = checks.INTENSITY._replace(text=f"in [0, 1) (100% {_UNREACHABLE}; try 99.9%)")
         return {"share": share, "within": checks.NON_NEGATIVE}
 
-    def _measure(self, k: Classes) -> Array:
-        tail = _measures.wait_sf if self.priority else _measures.first_class_wait_sf
-        return tail(k, _per_class(self.within, k))
+    def _measure(self, state: SteadyState) -> Array:
+        return state.wait_sf(_per_class(self.within, state))
 
     @property
     def _cap(self) -> Any:
@@ -64,15 +78,27 @@ class ServiceLevel(Target):
 @checked_pytree
 @dataclass(frozen=True)
 class MeanWait(Target):
-    """The class's mean wait is `at_most` this."""
+    """The class's mean wait is `at_most` this.
 
-    at_most: ArrayLike
+    Args:
+        priority: The index of the class, from 0 for the most urgent.
+        at_most: A finite time above 0, in the unit of the rates. It may be an array.
+
+    Raises:
+        ValueError: If an argument is out of range. No number of servers gives a mean of 0.
+
+    Examples:
+        >>> nppq.MeanWait(1, 30)  # the second class waits 30 seconds on average
+        MeanWait(priority=1, at_most=30.0)
+    """
+
+    at_most: Any
 
     def _ranges(self) -> dict[str, checks.Range]:
         return {"at_most": checks.POSITIVE._replace(text=f"finite and above 0 (0 {_UNREACHABLE})")}
 
-    def _measure(self, k: Classes) -> Array:
-        return _measures.mean_wait(k)
+    def _measure(self, state: SteadyState) -> Array:
+        return state.mean_wait()
 
     @property
     def _cap(self) -> Any:
@@ -82,10 +108,23 @@ class MeanWait(Target):
 @checked_pytree
 @dataclass(frozen=True)
 class QueueLimit(Target):
-    """More than `length` of the class wait with a probability of at most `probability`."""
+    """More than `length` of the class wait with a probability of at most `probability`.
 
-    length: ArrayLike
-    probability: ArrayLike
+    Args:
+        priority: The index of the class, from 0 for the most urgent.
+        length: A whole number of at least 0. It may be an array, as may `probability`.
+        probability: In (0, 1].
+
+    Raises:
+        ValueError: If an argument is out of range. No number of servers gives a probability of 0.
+
+    Examples:
+        >>> nppq.QueueLimit(0, 5, 0.01)  # more than five wait for 1% of the time
+        QueueLimit(priority=0, length=5.0, probability=0.01)
+    """
+
+    length: Any
+    probability: Any
 
     def _ranges(self) -> dict[str, checks.Range]:
         return {
@@ -97,16 +136,16 @@ class QueueLimit(Target):
             ),
         }
 
-    def _measure(self, k: Classes) -> Array:
-        return _measures.queue_longer_than(k, _per_class(self.length, k))
+    def _measure(self, state: SteadyState) -> Array:
+        return state.queue_longer_than(_per_class(self.length, state))
 
     @property
     def _cap(self) -> Any:
         return self.probability
 
 
-def _per_class(value: ArrayLike, k: Classes) -> Array:
-    return jnp.broadcast_to(value, k.r_lo.shape[:-1])[..., None]
+def _per_class(value: Array | float, state: SteadyState) -> Array:
+    return jnp.broadcast_to(value, state.stable.shape[:-1])[..., None]
 
 
 def check_targets(targets: Target | Sequence[Target], classes: int) -> tuple[Target, ...]:
@@ -131,8 +170,10 @@ def in_range(target: Target) -> Array:
     return jnp.stack(jnp.broadcast_arrays(*holds)).all(axis=0)
 
 
-def usage(targets: Sequence[Target], loads: Array, service_rate: Array, servers: Array) -> Array:
+def usage(targets: Sequence[Target], work: Work, servers: Array) -> Array:
     """`[..., target]`: each measure over its cap. A target is met where this is at most 1."""
-    k = Classes.of(loads, service_rate, servers)
-    ratios = [target._measure(k.only(target.priority))[..., 0] / target._cap for target in targets]
+    state = work.served_by(servers)
+    ratios = [
+        target._measure(state.only(target.priority))[..., 0] / target._cap for target in targets
+    ]
     return jnp.stack(ratios, axis=-1) if ratios else jnp.zeros((*servers.shape, 0))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from math import prod
 
 import numpy as np
-from jaxtyping import ArrayLike
 
 from .. import _checks as checks
+from .._checks import Numbers
 
 MAX_AXIS = 10_000_000
 MAX_CHUNKS = 10_000_000
@@ -15,7 +15,7 @@ MAX_CHUNKS = 10_000_000
 Axes = dict[str, np.ndarray]
 
 
-def check_axes(grid: Mapping[str, ArrayLike]) -> Axes:
+def check_axes(grid: Mapping[str, Numbers]) -> Axes:
     if not isinstance(grid, Mapping) or not grid:
         raise ValueError(f"grid must map each argument's name to its values, got {grid!r:.80}")
     finite = checks.Range("finite", np.isfinite)

@@ -3,18 +3,18 @@
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from math import prod
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike
 from rich.console import Console
 from rich.progress import track
 
 from .. import _checks as checks
+from .._checks import Numbers
+from .._files import real_path
 from . import _store
 from ._devices import Runner, on_device
 from ._grid import Chunks, check_axes
@@ -26,48 +26,78 @@ _PROBES = 61
 
 @dataclass(frozen=True, kw_only=True)
 class SweepSummary:
-    """What one process did."""
+    """What one process did in a call of `sweep`.
 
-    chunks: int  # its share of the store's
-    computed: int  # the others were already there
+    Attributes:
+        chunks: how many of the store's chunks are this process's share.
+        computed: how many of them it computed. The others were already there.
+        devices: how many devices worked at once, or 0 if nothing was left to compute.
+
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     for _ in range(2):
+        ...         print(sweep(lambda x: x**2, {"x": [1, 2, 3]}, f"{folder}/squares.zarr"))
+        SweepSummary(chunks=1, computed=1, devices=1)
+        SweepSummary(chunks=1, computed=0, devices=0)
+    """
+
+    chunks: int
+    computed: int
     devices: int
 
 
 def sweep(
     function: Callable[..., Any],
-    grid: Mapping[str, ArrayLike],
+    grid: Mapping[str, Numbers],
     store: str | os.PathLike,
     *,
     fixed: Mapping[str, Any] | None = None,
     dims: Sequence[str] | None = None,
     memory: int = 2**29,
     devices: Sequence[Any] | None = None,
+    process: tuple[int, int] | None = None,
     progress: bool = True,
 ) -> SweepSummary:
     """Write `function(**point, **fixed)` at every point of a grid to a Zarr store.
 
-    The same call resumes an unfinished store, whose missing entries read as NaN. A store made
-    with other settings is refused. After `jax.distributed.initialize`, each process writes its
-    own chunks, so they must share a file system.
+    The same call resumes an unfinished store, whose missing entries read as NaN. It reads the
+    chunks that are there, and computes again any that is damaged.
 
     Args:
         function: a JAX function of one point. An array result is stored under the function's
             name; a dict or named tuple of arrays, under its keys.
         grid: the values of each argument that varies.
+        store: the store's folder. The folder above it must exist.
+        fixed: the arguments that do not vary.
         dims: names for the results' own axes, in order.
         memory: the bytes that this process may use for chunks, above JAX's own.
         devices: by default, all of this process's.
+        process: `(index, count)`, to write only one of `count` shares of the chunks. Processes
+            need a common file system, and do not wait for each other. By default it is
+            `(jax.process_index(), jax.process_count())`.
         progress: show a bar on standard error.
 
-    >>> import xarray
-    >>> path = getfixture("tmp_path") / "laws.zarr"
-    >>> sweep(nppq.high_pmf, {"r": [0.5, 0.9], "nu": [0, 0.5, 1]}, path, fixed={"m_max": 9})
-    SweepSummary(chunks=1, computed=1, devices=1)
-    >>> xarray.open_zarr(path).high_pmf.dims
-    ('r', 'nu', 'm')
+    Returns:
+        How many chunks this process was given, and how many of them it computed.
+
+    Raises:
+        ValueError: if an argument is invalid, a chunk does not fit in `memory`, or `store` holds
+            anything but a sweep with the same settings. The store is then left as it is.
+        OSError: if the disk is full or cannot be written. Finished chunks are kept.
+
+    Examples:
+        >>> import xarray
+        >>> from tempfile import TemporaryDirectory
+        >>> grid = {"r": [0.5, 0.9], "nu": [0, 0.5, 1]}
+        >>> with TemporaryDirectory() as folder:
+        ...     done = sweep(nppq.high_pmf, grid, f"{folder}/laws.zarr", fixed={"m_max": 9})
+        ...     print(dict(xarray.open_zarr(f"{folder}/laws.zarr").high_pmf.sizes))
+        {'r': 2, 'nu': 3, 'm': 10}
     """
+    index, count = _check_process(process)
     axes, task = check_axes(grid), Task(function, fixed or {})
-    path = Path(os.path.realpath(os.path.expanduser(store)))
+    path = real_path(store)
     shapes = task.variables(axes)
     names = task.dimensions(shapes, dims)
     variables = {k: Variable(names[k], list(x.shape), x.dtype.name) for k, x in shapes.items()}
@@ -77,7 +107,7 @@ def sweep(
     runner = Runner(task, axes, devices or jax.local_devices(), memory)
     probe = cache(lambda shape: _probe(runner, Chunks(axes, shape)))
 
-    if not _store.exists(path):
+    if is_new := not _store.exists(path):
         _store.check_space(path, point_bytes * prod(map(len, axes.values())))
         shape = runner.choose_shape(point_bytes)
         _store.create(path, settings, shape, probe(shape))
@@ -86,20 +116,29 @@ def sweep(
     opened.check_probe(probe(chunks.shape))  # a new store too may be another process's
 
     # A fixed share of all chunks, so that processes need not agree on which are finished.
-    share = range(jax.process_index(), len(chunks), jax.process_count())
-    todo = [chunk for chunk in share if not opened.is_finished(chunk)]
+    share = range(index, len(chunks), count)
+    shown = partial(track, console=Console(stderr=True), disable=not progress)
+    checked = share if is_new else shown(share, "Checking")
+    todo = [chunk for chunk in checked if not opened.is_finished(chunk)]
     width = min(runner.devices_for(prod(chunks.shape)), len(todo))
-    console = Console(stderr=True)
-    for chunk, results in track(
+    for chunk, results in shown(
         _computed(runner, chunks, todo, width),
         "Sweeping",
         total=len(share),
         completed=len(share) - len(todo),
-        console=console,
-        disable=not progress,
     ):
         opened.write(chunk, results)
     return SweepSummary(chunks=len(share), computed=len(todo), devices=width)
+
+
+def _check_process(process: tuple[int, int] | None) -> tuple[int, int]:
+    match process:
+        case None:
+            return jax.process_index(), jax.process_count()
+        case (index, count):
+            index = checks.whole_number("process's index", index)
+            return index, checks.whole_number("process's count", count, index + 1)
+    raise ValueError(f"process must be a pair (index, count), got {process!r}")
 
 
 def _probe(runner: Runner, chunks: Chunks) -> list[float]:

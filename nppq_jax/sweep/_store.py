@@ -1,6 +1,6 @@
 """The Zarr store, which is also the only record of progress.
 
-A chunk's file appears by a rename once it is complete. Until then its entries read as NaN.
+A chunk's file appears once it is complete and on the disk. Until then its entries read as NaN.
 Files are not compressed, since float64 laws barely shrink, and each ends in a checksum.
 """
 
@@ -19,6 +19,8 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
 
+from .._files import sync_folder
+from ._durable import DurableStore
 from ._grid import Axes, Chunks
 
 FORMAT_VERSION = 1
@@ -72,6 +74,16 @@ def _writing(path: Path) -> Iterator[None]:
         ) from error
 
 
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, KeyError, TypeError, RuntimeError, FileNotFoundError, FileExistsError):
+        raise ValueError(
+            f"{path} exists and is not a sweep, or its description is damaged. {_NOT_OVERWRITTEN}"
+        ) from None
+
+
 def check_space(path: Path, needed: int) -> None:
     if not path.parent.is_dir():
         raise ValueError(f"{path}: the folder {path.parent} does not exist")
@@ -91,11 +103,12 @@ def create(path: Path, settings: Settings, chunk: tuple[int, ...], probe: list[f
     draft = path.with_name(f".nppq-{secrets.token_hex(6)}.zarr")
     record = json.dumps(settings.record())
     attributes: dict[str, Any] = {"format_version": FORMAT_VERSION, "settings": record}
+    store = DurableStore(draft)
     with _writing(path), warnings.catch_warnings():
         # Consolidated metadata is outside Zarr's specification, and xarray warns without it.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         try:
-            group = zarr.create_group(draft, attributes=attributes | {"probe": probe})
+            group = zarr.create_group(store, attributes=attributes | {"probe": probe})
             for name, values in settings.coordinates.items():
                 group.create_array(name, data=values, dimension_names=[name])
             for name, x in settings.variables.items():
@@ -108,8 +121,9 @@ def create(path: Path, settings: Settings, chunk: tuple[int, ...], probe: list[f
                     compressors=Crc32cCodec(),
                     dimension_names=[*settings.axes, *x.dims],
                 )
-            zarr.consolidate_metadata(draft)
+            zarr.consolidate_metadata(store)
             draft.replace(path)
+            sync_folder(path.parent)
         except OSError:
             if not exists(path):
                 raise
@@ -122,11 +136,9 @@ class Store:
 
     def __init__(self, path: Path, settings: Settings) -> None:
         self._path, self._variables = path, settings.variables
-        try:
-            group: Any = zarr.open_group(path, mode="r+")
+        with _reading(path):
+            group: Any = zarr.open_group(DurableStore(path), mode="r+")
             version, stored = group.attrs["format_version"], json.loads(group.attrs["settings"])
-        except (ValueError, KeyError, TypeError, FileNotFoundError, FileExistsError):
-            raise ValueError(f"{path} exists and is not a sweep. {_NOT_OVERWRITTEN}") from None
         if version != FORMAT_VERSION:
             raise ValueError(f"{path} has format version {version}, which needs a later release")
         for key, asked in settings.record().items():
@@ -134,8 +146,10 @@ class Store:
                 names_differ = set(stored[key]) != set(asked) and key == "variables"
                 show: Any = list if names_differ else str
                 self._refuse(f"its {key} are {show(stored[key])}, not {show(asked)}")
-        for name, values in settings.axes.items():
-            if not np.array_equal(group[name][:], values):
+        for name, values in settings.coordinates.items():
+            with _reading(path):
+                coordinate = group[name][:]
+            if not np.array_equal(coordinate, values):
                 self._refuse(f"it has other values of {name}")
         self._probe = group.attrs["probe"]
         # By default Zarr writes no file for a chunk of NaN, which would then never be finished.
@@ -150,7 +164,8 @@ class Store:
         )
 
     def check_probe(self, probe: list[float]) -> None:
-        if not np.allclose(probe, self._probe, rtol=1e-7, atol=0):
+        """Allow for rounding, which is all there is to a variable whose exact value is 0."""
+        if not np.allclose(probe, self._probe, rtol=1e-7, atol=1e-12 * max(self._probe)):
             self._refuse("its function gave other results")
 
     def _files(self, chunk: int) -> Iterator[tuple[Path, int]]:
@@ -161,7 +176,16 @@ class Store:
             yield self._path / name / self._arrays[name].metadata.encode_chunk_key(place), size
 
     def is_finished(self, chunk: int) -> bool:
-        return all(x.is_file() and x.stat().st_size == size for x, size in self._files(chunk))
+        """Whether every variable's file is there, at its full size and with a true checksum."""
+        if not all(x.is_file() and x.stat().st_size == size for x, size in self._files(chunk)):
+            return False
+        corner = tuple(span.start for span in self.chunks.region(chunk))
+        try:
+            for array in self._arrays.values():
+                array[corner]  # to read any entry, Zarr checks the whole file
+        except ValueError:
+            return False
+        return True
 
     def write(self, chunk: int, results: dict[str, np.ndarray]) -> None:
         region = self.chunks.region(chunk)

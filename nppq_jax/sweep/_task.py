@@ -1,9 +1,8 @@
 """The caller's function, as named variables at a point."""
 
-import hashlib
 import inspect
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, is_dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,32 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ._digest import recorded
 from ._grid import Axes
-
-
-def _recorded(value: Any) -> str | float:
-    """A plain value as it is, and a digest of any other."""
-    if isinstance(value, str | int | float | np.number):
-        return np.asarray(value).item()
-    digest = hashlib.sha256()
-    # Not the tree's own text, which may change with JAX, nor an object's, which holds an address.
-    for part in _parts(value):
-        digest.update(part.encode() + b"\0")
-    return f"sha256:{digest.hexdigest()[:16]}"
-
-
-def _parts(value: Any) -> Iterator[str]:
-    if is_dataclass(value):  # a target's priority is no leaf of its tree
-        yield type(value).__name__
-        value = vars(value)
-    if isinstance(value, Mapping):
-        value = sorted(value.items(), key=lambda item: str(item[0]))
-    if isinstance(value, list | tuple):
-        yield from ("[", *(part for item in value for part in _parts(item)), "]")
-    elif isinstance(value, np.ndarray | np.generic | jax.Array | str | int | float):
-        yield repr(np.asarray(value).tolist())
-    else:
-        yield getattr(value, "__name__", type(value).__name__)
 
 
 @dataclass(frozen=True)
@@ -60,7 +35,7 @@ class Task:
         given |= {f"args[{i}]": x for i, x in enumerate(getattr(self.function, "args", ()))}
         if inspect.ismethod(self.function):
             given["self"] = self.function.__self__
-        return {name: _recorded(x) for name, x in given.items() if x is not None}
+        return {name: recorded(x) for name, x in given.items() if x is not None}
 
     def __call__(self, point: Mapping[str, Any]) -> dict[str, Array]:
         variables = {}

@@ -7,7 +7,19 @@ _LONGEST_LIST = 12
 
 
 class TableError(ValueError):
-    """A file cannot be read or written. The message says where, why and what settles it."""
+    """A file cannot be read or written. The message says where, why and what settles it.
+
+    Args:
+        message: The text. Its control characters are spelled out.
+
+    Examples:
+        >>> from nppq_jax import tables
+        >>> try:
+        ...     tables.check_output("result.txt", suffixes=[".csv"])
+        ... except tables.TableError as error:
+        ...     print(error)
+        result.txt: the name must end in .csv
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__(printable(message))

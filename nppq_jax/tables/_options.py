@@ -12,7 +12,7 @@ from ._errors import TableError, quoted
 class ReadOptions:
     """Each field mirrors the command-line flag of the same name, and takes its text or a number.
 
-    Attributes:
+    Args:
         handle_time: A column's name, or one value such as ``180`` or ``3min``.
         servers: A column's name, or one number.
         interval: The length of an interval, such as ``30min``. A number is seconds.
@@ -27,6 +27,14 @@ class ReadOptions:
         separator: One character, or ``tab``, ``comma``, ``semicolon``, ``pipe`` or ``space``.
         timezone: The IANA name of the zone whose clock the file follows.
         sum_repeats: Add up rows for the same interval instead of refusing them.
+
+    Raises:
+        TableError: If a value has the wrong type, or `date_order` or `decimal` is unknown.
+
+    Examples:
+        >>> from nppq_jax import tables
+        >>> tables.ReadOptions(handle_time="3min", servers=30).servers
+        30
     """
 
     handle_time: str | float | timedelta | None = None

@@ -7,7 +7,7 @@ import pytest
 
 import nppq_jax
 from nppq_jax.cli import _cache
-from nppq_jax.staffing import _distributions
+from nppq_jax.planning import _saved_laws
 
 from .. import chain
 
@@ -17,7 +17,7 @@ EVALUATE = "evaluate demand.csv --classes urgent,standard"
 def test_a_row_for_each_interval(table):
     result = table(f"{EVALUATE} --servers 14 --within 20s")
     assert result["status"].to_list() == ["ok", "idle", "overloaded", "ok"]
-    _, busy = chain.solve(2, 8, 14, 20, 120)
+    busy = chain.Chain([2, 8], 14, (20, 120)).busy
     first = result.row(0, named=True)
     assert first["prob_wait"] == pytest.approx(busy.sum(), rel=1e-10)
     assert first["standard_mean_queue"] == pytest.approx(busy.sum(0) @ np.arange(121), rel=1e-10)
@@ -61,7 +61,7 @@ def test_distributions(nppq):
 
 
 def test_the_cap_says_what_it_cuts(nppq, monkeypatch):
-    monkeypatch.setattr(_distributions, "AUTOMATIC_BYTES", 20_000)
+    monkeypatch.setattr(_saved_laws, "AUTOMATIC_BYTES", 20_000)
     said = nppq(f"{EVALUATE} --servers 14 --distributions laws.npz").stderr
     laws = np.load("laws.npz")
     assert sum(x.nbytes for x in laws.values() if x.ndim == 3) <= 20_000

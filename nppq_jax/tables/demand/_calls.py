@@ -38,11 +38,26 @@ class Calls:
     handle_time: np.ndarray
     warnings: tuple[str, ...]
     _starts: Starts = field(repr=False)
+    _source: Source = field(repr=False)
 
     def seconds_since(self, demand: "Demand") -> np.ndarray:
         """Arrival times on the axis of ``demand.seconds``: negative before its first row.
 
         If either side has no dates, their first days (or weeks) are taken to be the same.
+
+        Args:
+            demand: The table whose first start is time 0.
+
+        Returns:
+            Seconds, `[call]`.
+
+        Examples:
+            >>> import polars as pl
+            >>> from nppq_jax import tables
+            >>> log = pl.DataFrame({"time": ["08:01:10", "08:40:00"], "class": "A", "aht": 95})
+            >>> demand = tables.read_demand(log, ["A"], tables.ReadOptions(interval="30min"))
+            >>> print(tables.read_calls(log, ["A"]).seconds_since(demand))
+            [  70. 2400.]
         """
         calls, rows = self._starts, demand._starts
         if calls.offset is not None and rows.offset is not None:
@@ -62,8 +77,25 @@ def read_calls(
 ) -> Calls:
     """Read a log with the time, the class and the handle time of each call.
 
+    Args:
+        source: A CSV, TSV, XLSX, Parquet or JSON file, `"-"` for standard input, or a Polars or
+            pandas frame.
+        classes: The names of the classes, most urgent first.
+        options: What the source does not say itself.
+
+    Returns:
+        The calls in order of arrival, in arrays of shape `[call]`.
+
     Raises:
-        TableError: If the file cannot be read, or could be read in two ways.
+        TableError: If the source cannot be read, could be read in two ways, or counts its calls.
+
+    Examples:
+        >>> import polars as pl
+        >>> from nppq_jax import tables
+        >>> log = pl.DataFrame({"time": ["08:01:10", "08:40:00"], "class": "A", "aht": 95})
+        >>> calls = tables.read_calls(log, ["A"])
+        >>> print(calls.priority, calls.handle_time)
+        [0 0] [95. 95.]
     """
     classes = check_classes(classes)
     source = Source.of(source)
@@ -73,10 +105,10 @@ def read_calls(
             f"{table.source}: the column {quoted(counts[0].header)} counts calls, but a log has a "
             "row for each call"
         )
-    return calls_in(table, classes, options)
+    return calls_in(source, table, classes, options)
 
 
-def calls_in(table: Table, classes: Sequence[str], options: ReadOptions) -> Calls:
+def calls_in(source: Source, table: Table, classes: Sequence[str], options: ReadOptions) -> Calls:
     table, priority = select_classes(table, classes)
     starts = read_starts(table, options, None)
     starts = in_zone(starts, options.timezone, start_column(table), None)
@@ -96,7 +128,7 @@ def calls_in(table: Table, classes: Sequence[str], options: ReadOptions) -> Call
     starts = starts.take(order)
     clock = starts.clock.astype("datetime64[ms]")
     warnings = tuple(map(printable, table.warnings))
-    return Calls(clock, priority[order], handle_time[order], warnings, starts)
+    return Calls(clock, priority[order], handle_time[order], warnings, starts, source)
 
 
 def intervals_of(

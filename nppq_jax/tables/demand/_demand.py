@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -58,7 +59,19 @@ class Demand:
         return read_demand(self._source, self.classes, replace(self._options, **options))
 
     def to_frame(self) -> pl.DataFrame:
-        """The first columns of a result, which `read_demand` reads back as this demand."""
+        """The first columns of a result, which `read_demand` reads back as this demand.
+
+        Returns:
+            A row for each interval, with `start`, `interval_s` if the starts do not show it, a
+            column for each class, and `handle_time`.
+
+        Examples:
+            >>> import polars as pl
+            >>> from nppq_jax import tables
+            >>> frame = pl.DataFrame({"start": ["08:00", "08:30"], "A": [4, 6], "aht": "3min"})
+            >>> tables.read_demand(frame, ["A"]).to_frame().columns
+            ['start', 'A', 'handle_time']
+        """
         columns = [self.start.alias("start")]
         evident = self._starts.kind != "numbers" and evident_interval(self._starts.instant)
         if evident != round(self.interval * SECOND):
@@ -74,17 +87,29 @@ def read_demand(
     """Read a wide table, a long one, a matrix of days and intervals, or a log of calls.
 
     Args:
-        source: A CSV, TSV, XLSX, Parquet or JSON file, or ``"-"`` for standard input.
+        source: A CSV, TSV, XLSX, Parquet or JSON file, `"-"` for standard input, or a Polars or
+            pandas frame.
         classes: The names of the classes, most urgent first.
-        options: What the file does not say itself.
+        options: What the source does not say itself.
+
+    Returns:
+        The demand, with `arrivals` of shape `[interval, K]` and times in seconds.
 
     Raises:
-        TableError: If the file cannot be read, or could be read in two ways.
+        TableError: If the source cannot be read, or could be read in two ways.
+
+    Examples:
+        >>> import polars as pl
+        >>> from nppq_jax import tables
+        >>> frame = pl.DataFrame({"start": ["08:00", "08:30"], "A": [4, 6], "aht": "3min"})
+        >>> demand = tables.read_demand(frame, ["A"])
+        >>> print(demand.interval, demand.arrivals.T, demand.handle_time)
+        1800.0 [[4. 6.]] [180. 180.]
     """
     classes = check_classes(classes)
     source = Source.of(source)
     table = extract_table(source, classes, options)
-    read = _from_counts if table.all("arrivals") else _from_log
+    read = _from_counts if table.all("arrivals") else partial(_from_log, source)
     starts, interval, arrivals, handle_time, servers = read(table, classes, options)
     return Demand(
         classes=classes,
@@ -142,8 +167,8 @@ def _handle_times(table: Table, quantities: Quantities, counts: np.ndarray) -> n
     return times
 
 
-def _from_log(table: Table, classes: Sequence[str], options: ReadOptions) -> _Parts:
-    calls = calls_in(table, classes, options)
+def _from_log(source: Source, table: Table, classes: Sequence[str], options: ReadOptions) -> _Parts:
+    calls = calls_in(source, table, classes, options)
     if not (calls._starts.clock % (5 * MINUTE)).any():
         raise TableError(
             f"{table.source}: the rows start on round times, like intervals, but no column counts "

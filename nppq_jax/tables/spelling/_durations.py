@@ -30,8 +30,14 @@ class AmbiguousDuration(ValueError):
 def parse_duration(text: str) -> float:
     """Read a length of time as seconds. A bare number is seconds.
 
+    Args:
+        text: A number, numbers with units, or a clock's `h:mm:ss`.
+
+    Returns:
+        Seconds, finite and at least 0.
+
     Raises:
-        ValueError: If the text is not a length of time, or could be two (``3:05``).
+        ValueError: If the text is not a length of time, or could be two (`3:05`).
 
     Examples:
         >>> [parse_duration(text) for text in ("90", "10min", "1h30min", "0:03:05")]

@@ -21,10 +21,19 @@ def check_output(
 ) -> None:
     """Refuse a destination that cannot be written, has another suffix, or is one of the inputs.
 
-    ``"-"``, standard output, passes where CSV does. With no `suffixes`, any file name passes.
+    Args:
+        destination: A path, or `"-"` for standard output, which passes where CSV does.
+        inputs: Files that must not be overwritten.
+        suffixes: The endings allowed, in lower case. With none, any file name passes.
 
     Raises:
-        TableError: With the cause.
+        TableError: If it is refused, with the cause.
+
+    Examples:
+        >>> from nppq_jax import tables
+        >>> tables.check_output("week.csv", inputs=["week.csv"])
+        Traceback (most recent call last):
+        nppq_jax.tables._errors.TableError: week.csv: this is an input, ...
     """
     if str(destination) == "-":
         if ".csv" not in suffixes:
@@ -52,8 +61,26 @@ def atomic_output(destination: str | Path, *, inputs: Sequence[str | Path] = ())
 
     After an error or an interrupt the temporary file is gone and an earlier result is whole.
 
+    Args:
+        destination: The file to make or replace.
+        inputs: Files that must not be overwritten.
+
+    Yields:
+        The temporary path to write to, in the destination's folder.
+
     Raises:
         TableError: If `check_output` refuses the destination, or writing fails.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> from nppq_jax import tables
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     note = pathlib.Path(folder, "note.txt")
+        ...     with tables.atomic_output(note) as path:
+        ...         print(path.write_text("whole"), note.exists())
+        ...     print(note.read_text())
+        5 False
+        whole
     """
     check_output(destination, inputs=inputs, suffixes=())
     path = real_path(destination)

@@ -23,11 +23,26 @@ def write_table(
 ) -> None:
     """Write a table at full precision, in the format of the destination's suffix.
 
-    ``"-"`` is CSV on standard output. A file is replaced only once the new one is complete, and
-    never if it is one of `inputs`. Infinity is ``null`` in JSON and the text ``inf`` in XLSX.
+    A file is replaced only once the new one is complete. Infinity is `null` in JSON and the text
+    `inf` in XLSX.
+
+    Args:
+        frame: The table.
+        destination: A path that ends in `.csv`, `.tsv`, `.json`, `.parquet` or `.xlsx`, or `"-"`
+            for CSV on standard output.
+        inputs: Files that must not be overwritten.
 
     Raises:
         TableError: If the destination is refused or cannot be written.
+
+    Examples:
+        >>> import tempfile
+        >>> import polars as pl
+        >>> from nppq_jax import tables
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     tables.write_table(pl.DataFrame({"servers": [9, 13]}), f"{folder}/staffed.csv")
+        ...     pl.read_csv(f"{folder}/staffed.csv").rows()
+        [(9,), (13,)]
     """
     check_output(destination, inputs=inputs)
     if str(destination) == "-":

@@ -1,0 +1,100 @@
+"""Demand that changes from one interval to the next, and the work that it makes in each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from .. import _checks as checks
+from .._checks import Numbers, one_or_each
+from ._work import Work
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """A table of demand, in any one unit of time."""
+
+    arrivals: Float[np.ndarray, "interval K"]
+    handle_time: Float[np.ndarray, " interval"]  # where nothing arrives, that of the last who did
+    length: float
+    starts: Float[np.ndarray, " interval"]
+
+    @classmethod
+    def checked(
+        cls, arrivals: Numbers, handle_time: Numbers, interval: float, starts: Numbers | None
+    ) -> "Intervals":
+        counts = checks.checked("arrivals", arrivals, checks.NON_NEGATIVE)
+        if counts.ndim != 2 or not counts.size:
+            raise ValueError(f"arrivals must have shape [interval, class], got {counts.shape}")
+        length, rows = float(checks.checked("interval", interval, checks.POSITIVE)), len(counts)
+        handle = one_or_each("handle_time", checks.as_floats("handle_time", handle_time), rows)
+        busy = counts.any(axis=1)
+        ok = checks.POSITIVE.holds(handle) | ~busy
+        checks.refuse_unless(ok, "handle_time", handle, checks.POSITIVE.text)
+        last_busy = np.maximum.accumulate(np.where(busy, np.arange(rows), busy.argmax()))
+        handle = handle[last_busy] if busy.any() else np.ones(rows)
+        if starts is None:
+            return cls(counts, handle, length, length * np.arange(float(rows)))
+        times = one_or_each("starts", checks.as_floats("starts", starts), rows)
+        apart = np.isfinite(times) & (np.diff(times, prepend=-np.inf) >= length * (1 - 1e-9))
+        checks.refuse_unless(apart, "starts", times, "rising, and at least an interval apart")
+        return cls(counts, handle, length, times)
+
+    def __len__(self) -> int:
+        return len(self.arrivals)
+
+    @property
+    def gaps(self) -> Float[np.ndarray, " interval"]:
+        """The time between the end of each interval and the start of the next."""
+        gaps = np.diff(self.starts, append=self.starts[-1]) - self.length
+        return np.where(gaps > 1e-9 * self.length, gaps, 0.0)
+
+    @np.errstate(over="ignore")  # a span or a gap of endless handle times is harmless
+    def work(self, carry_over: bool = False) -> Work:
+        """Each interval as if it lasted for ever, or else with the load of `carried_load`."""
+        steady = self.arrivals * self.handle_time[:, None] / self.length
+        checks.refuse_unless(steady < np.inf, "the load", steady, "finite")
+        return Work(self._carried(steady) if carry_over else steady, 1 / self.handle_time)
+
+    def _carried(self, steady: Float[np.ndarray, "interval K"]) -> Float[np.ndarray, "interval K"]:
+        spans = np.clip(self.length / self.handle_time, 1e-300, 1e300)[:, None]
+        settled, kept = -np.expm1(-spans), np.exp(-self.gaps / self.handle_time)[:, None]
+        # The load at the next start is `factor * load + term`. Compose those maps by doubling.
+        factor, term = (1 - settled) * kept, steady * settled * kept
+        for step in 2 ** np.arange((len(self) - 1).bit_length()):
+            term[step:] += factor[step:] * term[:-step]
+            factor[step:] *= factor[:-step].copy()
+        at_start = np.vstack([steady[0], (factor * steady[0] + term)[:-1]])
+        mean = steady + (at_start - steady) * (settled / spans)
+        return mean * self.arrivals.any(axis=1, keepdims=True)
+
+
+def carried_load(
+    arrivals: Numbers, handle_time: Numbers, interval: float, *, starts: Numbers | None = None
+) -> Float[np.ndarray, "interval K"]:
+    """The offered load when work carries over, averaged over each interval.
+
+    It solves `m'(t) = rate(t) - m(t) / handle_time` exactly, from the first interval's steady
+    load. Through empty intervals and gaps the load decays with the last handle time; an empty
+    interval is given no load, since it needs no server. Using this load in the stationary laws
+    is an approximation.
+
+    Args:
+        arrivals: `[interval, K]`, counts.
+        handle_time: One, or one for each interval, in the unit of `interval`.
+        interval: The length of each.
+        starts: The start times, if there are gaps.
+
+    Returns:
+        Erlangs, `[interval, K]`, as a NumPy array.
+
+    Raises:
+        ValueError: If a count is negative, an interval with arrivals has no handle time, the
+            intervals overlap, or a load overflows.
+
+    Examples:
+        >>> print(nppq.carried_load([[10], [20], [20]], handle_time=1.0, interval=1.0).round(2).T)
+        [[10.   13.68 17.67]]
+    """
+    table = Intervals.checked(arrivals, handle_time, interval, starts)
+    return np.asarray(table.work(carry_over=True).loads)

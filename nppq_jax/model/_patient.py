@@ -1,0 +1,141 @@
+"""Clients who wait for as long as it takes.
+
+Each class is the low class of the paper's two, and its high class is everything more urgent
+(Davis, 1966). Less urgent classes matter only through the probability of waiting, so a class can
+be stable in a queue that is overloaded.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from ..laws import _tails
+from ..laws._dispatch import at_points
+from ..methods._point import Point
+from . import _erlang
+from ._steady_state import PerClass, PerQueue, Place, SteadyState
+
+# A load that equals the servers on paper can come out a few roundings below them.
+FULL = 1 - 2.0**-49
+# In units of 1 / (c mu). Tails fall at least as exp(-(1 - FULL)**2 t / 4), so by now they are 0.
+_FOR_EVER = 1e34
+_TINY = 2.0**-1022  # a product of valid inputs may leave the range of a float
+
+
+@dataclass(frozen=True)
+class Patient(SteadyState):
+    """An unstable class has a harmless `r_hi = r_lo = 0`."""
+
+    r_hi: Array
+    r_lo: Array
+    stable: Array
+    empty: Array
+    capacity: Array  # c mu, the inverse of the laws' unit of time
+    busy: Array  # the probability of waiting; like `capacity`, with a class axis of 1
+    servers: Array
+    load: Array
+    first_only: bool  # no class is above the one on the class axis
+
+    @classmethod
+    def of(cls, loads: PerClass, service_rate: PerQueue, servers: PerQueue) -> Self:
+        # Summed in class order, so that a queue at exactly full load is so for every caller.
+        sums = [jnp.zeros_like(servers)]
+        for k in range(loads.shape[-1]):
+            sums.append(sums[-1] + loads[..., k])
+        above, through = jnp.stack(sums[:-1], axis=-1), jnp.stack(sums[1:], axis=-1)
+        c = jnp.where(servers == 0, 1.0, servers)[..., None]
+        stable = (through < FULL * servers[..., None]) | (sums[-1] == 0)[..., None]
+        return cls(
+            r_hi=jnp.where(stable, above, 0.0) / c,
+            r_lo=jnp.where(stable, loads, 0.0) / c,
+            stable=stable,
+            empty=loads == 0,
+            capacity=jnp.clip(c * service_rate[..., None], _TINY, 1 / _TINY),
+            busy=_erlang.prob_wait(servers, sums[-1])[..., None],
+            servers=servers,
+            load=sums[-1],
+            first_only=loads.shape[-1] == 1,
+        )
+
+    def only(self, k: int) -> Self:
+        own = {x: getattr(self, x)[..., k : k + 1] for x in ("r_hi", "r_lo", "stable", "empty")}
+        return replace(self, **own, first_only=k == 0)
+
+    def prob_wait(self) -> PerQueue:
+        return self.busy[..., 0]
+
+    def prob_empty(self) -> PerQueue:
+        return _erlang.prob_empty(self.servers, self.load)
+
+    def mean_wait(self) -> PerClass:
+        return jnp.where(self.stable, self._mean_delay / self.capacity, jnp.inf)
+
+    def mean_queue_length(self) -> PerClass:
+        return jnp.where(self._queue_is_finite, self.r_lo * self._mean_delay, jnp.inf)
+
+    def wait_sf(self, t: Place) -> PerClass:
+        never = t * self.capacity > _FOR_EVER
+        scaled = jnp.broadcast_to(jnp.where(never, 0.0, t) * self.capacity, self.r_lo.shape)
+        if self.first_only:
+            tail = jnp.exp((self.r_lo - 1) * scaled)
+        else:
+            tail = _tails.wait_tail(self.r_hi, self.r_lo, scaled)
+        return jnp.where(self.stable, self.busy * jnp.where(never | jnp.isinf(t), 0.0, tail), 1.0)
+
+    def wait_quantile(self, q: Place) -> PerClass:
+        delayed, tail = self._conditional_tail(q)
+        wait = _tails.wait_quantile(self.r_hi, self.r_lo, tail) / self.capacity
+        endless = ~self.stable | (q == 1) & (self.load > 0)[..., None]
+        return jnp.where(endless, jnp.inf, jnp.where(delayed, wait, 0.0))
+
+    def queue_length_pmf(self, n_max: int) -> Float[Array, "*batch K n"]:
+        busy = self.busy[..., None]
+        pmf = (busy * at_points("low_pmf", self._point, n_max)).at[..., :1].add(1 - busy)
+        return jnp.where(self._queue_is_finite[..., None], pmf, 0.0)
+
+    def queue_length_sf(self, n_max: int) -> Float[Array, "*batch K n"]:
+        sf = self.busy[..., None] * at_points("low_sf", self._point, n_max)
+        return jnp.where(self._queue_is_finite[..., None], sf, 1.0)
+
+    def queue_longer_than(self, length: Place) -> PerClass:
+        tail = _tails.low_tail(self._point, jnp.broadcast_to(length, self.r_lo.shape))
+        return jnp.where(self._queue_is_finite, self.busy * tail, 1.0)
+
+    def queue_length_quantile(self, q: Place) -> PerClass:
+        delayed, tail = self._conditional_tail(q)
+        length = _tails.low_quantile(self._point, jnp.where(delayed, tail, 2.0))
+        return jnp.where(~self.empty & (~self.stable | (q == 1)), jnp.inf, length)
+
+    def joint_pmf(self, *max_lengths: int) -> Array:
+        busy, point = self.busy[..., None], jax.tree.map(lambda x: x[..., 1], self._point)
+        pmf = busy * at_points("joint_pmf", point, *max_lengths[::-1]).mT
+        return jnp.where(self.stable[..., 1:, None], pmf.at[..., :1, :1].add(1 - busy), 0.0)
+
+    @property
+    def _point(self) -> Point:
+        r = self.r_hi + self.r_lo
+        total = jnp.where(r == 0, 1.0, r)
+        # At r = 0 the shares have no value. One class of this load has the same law to second
+        # order in both loads, so the gradient and Hessian are still right.
+        return Point(
+            jnp.where(r == 0, self.r_lo * (1 + 2 * self.r_hi), r),
+            jnp.where(r == 0, 0.0, self.r_hi / total),
+            jnp.where(r == 0, 1.0, self.r_lo / total),
+        )
+
+    @property
+    def _queue_is_finite(self) -> Bool[Array, "*batch K"]:
+        return self.stable | self.empty
+
+    @property
+    def _mean_delay(self) -> PerClass:
+        """The mean wait of a stable class in units of `1 / capacity` (Cobham, 1954)."""
+        return self.busy / ((1 - self.r_hi) * (1 - self.r_hi - self.r_lo))
+
+    def _conditional_tail(self, q: Place) -> tuple[Bool[Array, "*batch K"], PerClass]:
+        """Where the `q` quantile lies among those who wait, and the tail to solve for there."""
+        delayed = (1 - q < self.busy) & (q < 1) & self.stable
+        return delayed, jnp.where(delayed, (1 - q) / jnp.where(delayed, self.busy, 1.0), 0.5)

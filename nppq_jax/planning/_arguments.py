@@ -1,0 +1,117 @@
+"""Times, shares and servers, given as a flag's text or as plain values."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .. import _checks as checks
+from .. import tables
+from .._checks import Numbers
+
+Time: TypeAlias = str | float | timedelta
+Share: TypeAlias = str | float
+# One for all classes; text as in `urgent:20s`, or a list of such; or a time by class name.
+TimeByClass: TypeAlias = Time | Sequence[str] | Mapping[str, Time] | None
+
+
+def duration(option: str, time: Time) -> float:
+    """Seconds."""
+    if isinstance(time, str):
+        try:
+            return tables.parse_duration(time)
+        except ValueError as error:
+            raise ValueError(f"{option}: {error}") from None
+    seconds = time.total_seconds() if isinstance(time, timedelta) else time
+    if not isinstance(seconds, Real) or not 0 <= float(seconds) < np.inf:
+        raise ValueError(f"{option} takes a time, such as 20s or 10min; got {time!r:.60}")
+    return float(seconds)
+
+
+def hours(option: str, time: Time) -> float:
+    """Here a bare number is hours: nobody means a shift of 8 seconds."""
+    if isinstance(time, Real):
+        return duration(option, time)
+    if isinstance(time, str):
+        time = re.sub(r"(?<=\d),(?=\d{3}(?!\d))", "", time)  # 1,300h, as the summary writes it
+        if re.fullmatch(r"[\d.]+", time.strip()):
+            time += "h"
+    return duration(option, time) / 3600
+
+
+def share(option: str, given: Share) -> float:
+    """`30%` or `0.3`."""
+    text = str(given).strip()
+    figure = text.removesuffix("%").strip().replace(",", ".")
+    try:
+        # As a decimal, so that 30% is the very number 0.3.
+        value = float(f"{figure}e-2" if text.endswith("%") else figure)
+    except ValueError:
+        value = np.nan
+    if not 0 <= value <= 1:
+        raise ValueError(f"{option} takes a share from 0% to 100%, such as 30%; got {given!r}")
+    return value
+
+
+def several(given: Any) -> list:
+    """None, one value or many, as a list."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
+
+
+def split_class(text: str, classes: Sequence[str]) -> tuple[int | None, str]:
+    """The class that `text` starts with, if any, and the rest. A name may itself hold a colon."""
+    for k in sorted(range(len(classes)), key=lambda k: -len(classes[k])):
+        name = f"{classes[k]}:"
+        if text.strip()[: len(name)].casefold() == name.casefold():
+            return k, text.strip()[len(name) :]
+    return None, text
+
+
+def by_class(option: str, given: TimeByClass, classes: Sequence[str]) -> list[Any]:
+    """What was given for each class, or None. A class's own overrides one for all."""
+    if isinstance(given, Mapping):
+        parts = [(split_class(f"{name}:", classes)[0], value) for name, value in given.items()]
+        if any(k is None for k, _ in parts):
+            raise ValueError(f"{option} names {list(given)}, but the classes are {list(classes)}")
+    else:
+        parts = [
+            split_class(x, classes) if isinstance(x, str) else (None, x) for x in several(given)
+        ]
+    for_all = [value for k, value in parts if k is None]
+    if len(for_all) > 1 and not all(isinstance(value, str) for value in for_all):
+        raise ValueError(f"{option} needs the classes' names, as in {{{classes[0]!r}: 20}}")
+    found = dict(parts)
+    return [found.get(k, found.get(None)) for k in range(len(classes))]
+
+
+def within(given: TimeByClass, classes: Sequence[str]) -> np.ndarray:
+    """Each class's time in seconds, or NaN."""
+    times = by_class("--within", given, classes)
+    return np.array([np.nan if time is None else duration("--within", time) for time in times])
+
+
+def check_demand(demand: tables.Demand) -> tables.Demand:
+    if not isinstance(demand, tables.Demand):
+        raise ValueError(
+            f"demand must be what tables.read_demand returns, got {type(demand).__name__}"
+        )
+    return demand
+
+
+def servers(given: str | Numbers | None, demand: tables.Demand) -> np.ndarray:
+    """One number, one for each interval, a column's name, or else the table's own."""
+    if given is not None and not isinstance(given, str):
+        counts = checks.checked("servers", given, checks.NON_NEGATIVE)
+        return checks.one_or_each("servers", counts, len(demand.arrivals)).copy()
+    found = (demand if given is None else demand._reread(servers=given)).servers
+    if found is None:
+        raise ValueError(
+            f"{demand._source.name} has no column of servers: give --servers a number or a "
+            "column's name"
+        )
+    return found

@@ -1,0 +1,53 @@
+"""What the servers that you have will give."""
+
+import numpy as np
+
+from .._checks import Numbers
+from ..tables import Demand
+from . import _arguments as arguments
+from . import _phrasing as phrase
+from . import _summary
+from ._answer import Answer, Findings
+from ._arguments import TimeByClass
+from ._staffed_table import StaffedTable
+from ._workload import Workload
+
+
+def evaluate(
+    demand: Demand,
+    *,
+    servers: str | Numbers | None = None,
+    within: TimeByClass = None,
+    carry_over: bool = False,
+) -> Answer:
+    """Waits and queue lengths in each interval, as `nppq evaluate` reports them.
+
+    Args:
+        demand: What `tables.read_demand` returns.
+        servers: One number, one for each interval, or a column's name. By default, the table's.
+        within: The time of the reported service level: one for all classes, as in `"20s"`, or
+            one for each, as in `["urgent:10s"]` or `{"urgent": 10}`.
+        carry_over: Let unfinished work load the next interval.
+
+    Returns:
+        The result table and its summary.
+
+    Raises:
+        ValueError: If an argument is out of range, or nothing gives the servers.
+
+    Examples:
+        >>> planning.evaluate(demand, servers=18, within="20s").headline
+        'With 18 server hours, 19.7% of arrivals have to wait.'
+    """
+    times = arguments.within(within, arguments.check_demand(demand).classes)
+    staffed = StaffedTable(Workload(demand, carry_over), arguments.servers(servers, demand), times)
+    sections = _summary.by_class(staffed), _summary.worst_intervals(staffed)
+    return Answer(staffed, Findings(_verdict(staffed), sections))
+
+
+def _verdict(staffed: StaffedTable) -> str:
+    hours = phrase.hours(staffed.demand, staffed.servers)
+    if overloaded := int(staffed.overloaded.sum()):
+        return f"{hours} server hours leave {phrase.count(overloaded, 'interval')} overloaded."
+    waiting = _summary.weighted_mean(staffed.measures.prob_wait, staffed.demand.arrivals.sum(1))
+    return f"With {hours} server hours, {np.nan_to_num(waiting):.1%} of arrivals have to wait."

@@ -1,0 +1,41 @@
+"""Numbers and times as a planner writes them."""
+
+import math
+
+import numpy as np
+
+from ..tables import Demand
+
+
+def duration(seconds: float) -> str:
+    if math.isnan(seconds):
+        return "-"
+    if math.isinf(seconds):
+        return "unbounded"
+    for size, unit in ((3600, "h"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.1f}".removesuffix(".0") + f" {unit}"
+    return f"{seconds:.1f}".removesuffix(".0") + " s"
+
+
+def percent(share: float) -> str:
+    return "-" if math.isnan(share) else f"{share:.1%}"
+
+
+def number(x: float) -> str:
+    return "unbounded" if math.isinf(x) else f"{x:,.1f}".removesuffix(".0")
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def hours(demand: Demand, servers: np.ndarray) -> str:
+    return number(float(np.sum(servers)) * demand.interval / 3600)
+
+
+def start(demand: Demand, row: int | np.integer) -> str:
+    value = demand.start[int(row)]
+    if hasattr(value, "strftime"):
+        return value.strftime("%Y-%m-%d %H:%M" if hasattr(value, "year") else "%H:%M")
+    return str(value)

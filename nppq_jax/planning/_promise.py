@@ -1,0 +1,116 @@
+"""What `staff` and `plan` are asked to keep: the targets, and the limits beside them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import jax
+import numpy as np
+
+from ..staffing._targets import MeanWait, QueueLimit, ServiceLevel, Target, check_targets
+from . import _arguments as arguments
+from . import _phrasing as phrase
+from ._arguments import Share, TimeByClass
+
+Targets: TypeAlias = str | Target | Sequence[str | Target]
+
+FORMS = "CLASS:90%@20s, CLASS:mean@60s or CLASS:queue>10@1%"
+
+
+def parse_target(text: str, classes: Sequence[str]) -> Target:
+    k, promise = arguments.split_class(text, classes)
+    what, at, limit = promise.strip().lower().partition("@")
+    if k is None or not at:
+        raise ValueError(
+            f"--target {text!r} must look like {FORMS}, "
+            f"with one of the classes {', '.join(classes)}"
+        )
+    try:
+        if what.strip() == "mean":
+            return MeanWait(k, arguments.duration("its time", limit))
+        if queue := re.fullmatch(r"queue\s*>?\s*(\d+)\s*", what):
+            return QueueLimit(k, int(queue[1]), arguments.share("its probability", limit))
+        level = arguments.share("its level", what)
+        return ServiceLevel(k, level, arguments.duration("its time", limit))
+    except ValueError as error:
+        raise ValueError(f"--target {text!r}: {error}") from None
+
+
+def _spellings(target: Target) -> tuple[str, str]:
+    """As it is typed, and in words."""
+    match target:
+        case ServiceLevel(share=share, within=time):
+            return f"{100 * share:g}%@{time:g}s", f"{share:.1%} answered in {phrase.duration(time)}"
+        case MeanWait(at_most=time):
+            return f"mean@{time:g}s", f"a mean wait of at most {phrase.duration(time)}"
+        case QueueLimit(length=length, probability=share):
+            words = f"more than {length:g} waiting at most {share:.2%} of the time"
+            return f"queue>{length:g}@{100 * share:g}%", words
+    raise TypeError(target)
+
+
+def achieved(target: Target, margin: float) -> str:
+    """The measure of a target that is beaten by `margin`."""
+    match target:
+        case ServiceLevel():
+            return phrase.percent(target.share + margin)
+        case MeanWait():
+            return phrase.duration(target.at_most * (1 - margin))
+    return phrase.percent(target._cap - margin)
+
+
+@dataclass(frozen=True)
+class Promise:
+    classes: Sequence[str]
+    targets: tuple[Target, ...]
+    labels: list[str]  # each target as it is typed
+    within: np.ndarray  # each class's time for its reported service level, or NaN
+    shrinkage: float
+    max_occupancy: float
+
+    @classmethod
+    def checked(
+        cls,
+        classes: Sequence[str],
+        targets: Targets,
+        within: TimeByClass,
+        shrinkage: Share,
+        max_occupancy: Share,
+    ) -> "Promise":
+        given = arguments.several(targets)
+        parsed = [parse_target(x, classes) if isinstance(x, str) else x for x in given]
+        checked = check_targets(parsed, len(classes))
+        if not checked or any(map(np.ndim, jax.tree.leaves(checked))):
+            raise ValueError("targets must be one or more, each of single numbers")
+        labels = [
+            text if isinstance(text, str) else f"{classes[t.priority]}:{_spellings(t)[0]}"
+            for text, t in zip(given, checked, strict=True)
+        ]
+        times = arguments.within(within, classes)
+        for target in checked:
+            if isinstance(target, ServiceLevel) and np.isnan(times[target.priority]):
+                times[target.priority] = target.within
+        lost = arguments.share("--shrinkage", shrinkage)
+        occupancy = arguments.share("--max-occupancy", max_occupancy)
+        if lost > 0.99 or occupancy < 0.01:
+            raise ValueError("--shrinkage must be at most 99%, and --max-occupancy at least 1%")
+        return cls(classes, checked, labels, times, lost, occupancy)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each class's target for its reported service level, or NaN."""
+        shares = np.full(len(self.classes), np.nan)
+        for target in self.targets:
+            if isinstance(target, ServiceLevel) and target.within == self.within[target.priority]:
+                shares[target.priority] = target.share
+        return shares
+
+    def assumptions(self, scope: str) -> list[str]:
+        each = (f"{self.classes[t.priority]}, {_spellings(t)[1]}" for t in self.targets)
+        sentences = [f"The targets, {scope}, are: {'; '.join(each)}."]
+        if self.shrinkage > 0:
+            sentences.append(f"{self.shrinkage:.1%} of paid time is not spent serving.")
+        if self.max_occupancy < 1:
+            sentences.append(f"Servers are busy at most {self.max_occupancy:.1%} of the time.")
+        return sentences

@@ -1,0 +1,94 @@
+"""An answer as a page for a manager."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import DateFormatter
+
+from .. import __version__, plots
+from ..plots._page import Chart, render
+from . import _phrasing as phrase
+from ._answer import Answer, Findings
+from ._staffed_table import StaffedTable
+
+_MOST_STEPS = 700  # about a pixel each
+
+
+def page(answer: Answer) -> str:
+    workload, demand = answer._staffed.workload, answer._staffed.demand
+    name = Path(demand._source.name).name
+    return render(
+        title=f"{name}: {phrase.start(demand, 0)} to {phrase.start(demand, -1)}",
+        headline=answer.headline,
+        facts=answer._facts,
+        warnings=answer.warnings,
+        charts=_charts(answer._staffed, answer._findings),
+        sections=answer._findings.sections,
+        assumptions=[
+            f"The classes, most urgent first, are {', '.join(demand.classes)}.",
+            *answer._findings.assumptions,
+            *workload.assumptions(),
+        ],
+        footer=f"Made by nppq-jax {__version__}.",
+    )
+
+
+def _charts(staffed: StaffedTable, findings: Findings) -> list[Chart]:
+    demand = staffed.demand
+    # A long table is drawn in bands of equal time, each by its busiest or its worst interval.
+    per_band = max(int(np.ceil((demand.seconds[-1] / demand.interval + 1) / _MOST_STEPS)), 1)
+    width = per_band * demand.interval
+    band, first = np.unique((demand.seconds / width + 1e-9) // 1, return_index=True)
+    dated = demand.clock[0] >= np.datetime64("1971")
+    if per_band == 1:
+        starts, first = demand.clock, np.arange(len(demand.clock))
+    else:
+        starts = demand.clock[0] + (1000 * width * band).astype("timedelta64[ms]")
+
+    def chart(title: str, caption: str, shown: str, plot: Callable[..., object]) -> Chart:
+        def draw(axes: Axes) -> None:
+            plot(axes, starts, width)
+            if not dated:
+                long = demand.seconds[-1] >= 86_400
+                axes.xaxis.set_major_formatter(DateFormatter("day %d\n%H:%M" if long else "%H:%M"))
+
+        if per_band > 1:
+            caption += f" Each step shows the {shown} interval in {phrase.duration(width)}."
+        return Chart(title, caption, draw)
+
+    def levels(title: str, caption: str, values: np.ndarray) -> Chart:
+        worst = np.fmin.reduceat(np.where(demand.arrivals > 0, values, np.nan), first)
+        if timed := staffed.timed:
+            labels = [f"{demand.classes[k]} in {phrase.duration(staffed.within[k])}" for k in timed]
+            worst = worst[:, timed]
+            shares = None if findings.shares is None else findings.shares[timed]
+        else:  # every class is as likely to be answered at once
+            labels, worst, shares = ["all classes, at once"], np.fmin.reduce(worst, axis=1), None
+        plot = partial(plots.service_levels, levels=worst, classes=labels, targets=shares)
+        return chart(title, caption, "worst", plot)
+
+    loads = np.asarray(staffed.workload.work.loads)
+    busiest = [
+        i + x.argmax() for i, x in zip(first, np.split(loads.sum(axis=1), first[1:]), strict=True)
+    ]
+    work = partial(
+        plots.demand_and_servers,
+        loads=loads[busiest],
+        servers=staffed.servers[busiest],
+        classes=demand.classes,
+    )
+    charts = [
+        chart("Demand and servers", "The room above the work keeps waits short.", "busiest", work),
+        levels(
+            "Service levels",
+            "The share of each interval's arrivals that the model expects to be answered in time.",
+            staffed.measures.service_level,
+        ),
+    ]
+    if findings.simulated is not None:
+        caption = "The same share, call by call. Intervals with few calls are noisy."
+        charts.append(levels("Simulated service levels", caption, findings.simulated))
+    return charts

@@ -1,0 +1,137 @@
+"""The full laws of every interval, in arrays as long as their mass needs and memory allows."""
+
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .. import _checks as checks
+from .. import tables
+from ..model import PriorityQueue
+from ._staffed_table import StaffedTable
+
+FORMAT_VERSION = 1
+AUTOMATIC_BYTES = 2**28  # when we choose the lengths
+MAX_BYTES = 2**32  # when the user does
+
+# The mass that a class may have beyond its length: the first, unless the cap forces a later one.
+_TAILS = np.logspace(-12, 0, 97)
+
+
+class Distributions(NamedTuple):
+    arrays: dict[str, np.ndarray]
+    pmf_lost: float  # the most that any stable law has beyond its array
+    joint_lost: float | None
+    capped: bool
+
+
+def _pmf_bytes(intervals: int, classes: int, n_max: np.ndarray | int) -> np.ndarray:
+    return 8.0 * intervals * classes * (np.asarray(n_max) + 1) * (3 if classes == 2 else 1)
+
+
+def _joint_bytes(intervals: int, lengths: np.ndarray) -> np.ndarray:
+    return 3 * 8.0 * intervals * np.prod(lengths + 1.0, axis=-1) * (lengths.shape[-1] == 2)
+
+
+@jax.jit
+def _needed(queue: PriorityQueue) -> tuple[Array, Array]:
+    """For each allowed tail, the length of the marginals and those of the joint law."""
+
+    def lengths(tail: Array) -> tuple[Array, Array]:
+        n = queue.queue_length_quantile(1 - tail)
+        finite = jnp.isfinite(n)
+        both = finite.all(axis=-1, keepdims=True)
+        return jnp.where(finite, n, 0.0).max(), jnp.where(both, n, 0.0).max(axis=0)
+
+    return jax.lax.map(lengths, _TAILS)
+
+
+def _choose_lengths(queue: PriorityQueue) -> tuple[int, tuple[int, ...], bool]:
+    intervals, classes = queue.arrival_rates.shape
+    n_max, lengths = map(np.asarray, _needed(queue))
+
+    def first(fits: np.ndarray) -> int:
+        return int(np.argmax(fits)) if fits.any() else len(fits) - 1
+
+    pmf = _pmf_bytes(intervals, classes, n_max)
+    i = first(pmf <= AUTOMATIC_BYTES / (2 if classes == 2 else 1))
+    j = first(pmf[i] + _joint_bytes(intervals, lengths) <= AUTOMATIC_BYTES)
+    return int(n_max[i]), tuple(map(int, lengths[j])), i + j > 0
+
+
+@partial(jax.jit, static_argnames=("n_max", "lengths"))
+def _laws(queue: PriorityQueue, n_max: int, lengths: tuple[int, ...]) -> dict[str, Array]:
+    rates, capacity = queue.arrival_rates, queue.service_rate * queue.servers
+    if len(lengths) != 2:
+        return {"pmf": queue.queue_length_pmf(n_max)}
+
+    def laws(rates: Array) -> dict[str, Array]:
+        varied = PriorityQueue(rates, queue.service_rate, queue.servers)
+        return {"pmf": varied.queue_length_pmf(n_max), "joint": varied.joint_pmf(lengths)}
+
+    # The rates are capacity * r * (nu, 1 - nu).
+    total = rates.sum(axis=-1)
+    nu = jnp.where(total > 0, rates[:, 0] / total, 0.0)
+    directions = {
+        "r": capacity[:, None] * jnp.stack([nu, 1 - nu], axis=-1),
+        "nu": jnp.stack([total, -total], axis=-1),
+    }
+    arrays, push = jax.linearize(laws, rates)
+    for parameter, direction in directions.items():
+        arrays |= {f"{law}_d_{parameter}": x for law, x in push(direction).items()}
+    return arrays | {"r": jnp.where(total > 0, total / capacity, 0.0), "nu": nu}
+
+
+def distributions(
+    loads: np.ndarray, servers: np.ndarray, n_max: int | None = None
+) -> Distributions:
+    """The unconditional laws for `loads[interval, class]`, in erlangs."""
+    queue = PriorityQueue(loads, 1.0, servers)
+    intervals, classes = loads.shape
+    if n_max is None:
+        n_max, lengths, capped = _choose_lengths(queue)
+    else:
+        lengths, capped = (checks.whole_number("n_max", n_max),) * classes, False
+        size = _pmf_bytes(intervals, classes, n_max) + _joint_bytes(intervals, np.array(lengths))
+        if size > MAX_BYTES:
+            raise ValueError(
+                f"--n-max {n_max} asks for {size / 2**30:,.1f} GiB of laws, and the limit is "
+                f"{MAX_BYTES // 2**30} GiB. Lower it, or leave it out to have the lengths chosen."
+            )
+    arrays = jax.device_get(_laws(queue, n_max, lengths))
+    stable = np.isfinite(queue.mean_queue_length())
+
+    def lost(mass: np.ndarray, counted: np.ndarray | np.bool) -> float:
+        return float(np.max(1 - mass, where=counted, initial=0.0))
+
+    joint = arrays.get("joint")
+    return Distributions(
+        arrays | {"format_version": np.array(FORMAT_VERSION)},
+        lost(arrays["pmf"].sum(axis=-1), stable),
+        None if joint is None else lost(joint.sum(axis=(1, 2)), stable.all(axis=-1)),
+        capped,
+    )
+
+
+def save_laws(staffed: StaffedTable, destination: str | Path, n_max: int | None) -> str:
+    """Write the file, and say what it leaves out."""
+    laws = distributions(np.asarray(staffed.workload.work.loads), staffed.servers, n_max)
+    labels = {
+        "classes": np.array(staffed.demand.classes),
+        "start": np.array([str(start) for start in staffed.demand.start]),
+    }
+    with tables.atomic_output(destination) as path, path.open("wb") as file:
+        np.savez(file, allow_pickle=False, **laws.arrays, **labels)
+    parts = [
+        f"{name} {list(laws.arrays[name].shape)} leaves out at most {lost:.1e} of a law's mass"
+        for name, lost in (("pmf", laws.pmf_lost), ("joint", laws.joint_lost))
+        if lost is not None
+    ]
+    note = f"Saved {destination}: {'; '.join(parts)}."
+    if laws.capped:
+        note += f" The cap of {AUTOMATIC_BYTES // 2**20} MiB cut the lengths; --n-max overrides it."
+    return note

@@ -1,0 +1,76 @@
+"""The fewest servers for each interval."""
+
+import numpy as np
+
+from ..staffing._each_interval import rostered_for, staff_intervals
+from ..tables import Demand
+from . import _arguments as arguments
+from . import _phrasing as phrase
+from . import _summary
+from ._answer import Answer, Findings
+from ._arguments import Share, TimeByClass
+from ._promise import Promise, Targets
+from ._staffed_table import StaffedTable
+from ._summary import Section
+from ._workload import Workload
+
+
+def staff(
+    demand: Demand,
+    targets: Targets,
+    *,
+    shrinkage: Share = 0.0,
+    max_occupancy: Share = 1.0,
+    within: TimeByClass = None,
+    carry_over: bool = False,
+) -> Answer:
+    """The fewest servers that meet the targets in each interval, as `nppq staff` finds them.
+
+    Args:
+        demand: What `tables.read_demand` returns.
+        targets: Text as in `"urgent:90%@10s"`, or objects such as `ServiceLevel`, in seconds.
+        shrinkage: The share of paid time that is not spent serving.
+        max_occupancy: The most that servers may be busy.
+        within: As for `evaluate`. By default, each class's target's time.
+        carry_over: Let unfinished work load the next interval.
+
+    Returns:
+        The result table and its summary.
+
+    Raises:
+        ValueError: If an argument is out of range, or a target cannot be read or reached.
+
+    Examples:
+        >>> answer = planning.staff(demand, ["urgent:90%@10s"], shrinkage=0.3)
+        >>> answer.table["rostered"].to_list()
+        [19, 25]
+    """
+    classes = arguments.check_demand(demand).classes
+    promise = Promise.checked(classes, targets, within, shrinkage, max_occupancy)
+    workload = Workload(demand, carry_over)
+    servers, binding = staff_intervals(
+        workload.work, demand.arrivals, promise.targets, promise.max_occupancy
+    )
+    rostered = rostered_for(servers, promise.shrinkage)
+    staffed = StaffedTable(workload, servers, promise.within, rostered)
+
+    causes = [*promise.labels, "occupancy" if promise.max_occupancy < 1 else "stability", "none"]
+    counts = np.bincount(binding % len(causes), minlength=len(causes))
+    binds = [[cause, f"{n:,}"] for cause, n in zip(causes[:-1], counts, strict=False) if n]
+    headline = f"{phrase.hours(demand, servers)} server hours meet the targets in every interval"
+    if promise.shrinkage:
+        headline += f": {phrase.hours(demand, rostered)} rostered hours after shrinkage"
+    most, when = phrase.count(int(servers.max()), "server"), phrase.start(demand, servers.argmax())
+    findings = Findings(
+        f"{headline}.",
+        sections=[
+            _summary.by_class(staffed),
+            Section("What sets the number", ["Limit", "Intervals"], binds),
+            _summary.worst_intervals(staffed),
+        ],
+        facts=[f"The peak is {most}, at {when}."],
+        columns=[("binding", np.array(causes, object)[binding])],
+        assumptions=promise.assumptions("in every interval"),
+        shares=promise.shares,
+    )
+    return Answer(staffed, findings)

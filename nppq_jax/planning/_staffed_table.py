@@ -1,0 +1,72 @@
+"""A table with its servers, and the columns of its result."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from ..staffing._each_interval import IntervalMeasures, measure_intervals
+from ..tables import Demand
+from ._workload import Workload
+
+Column = tuple[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class StaffedTable:
+    workload: Workload
+    servers: np.ndarray
+    within: np.ndarray  # each class's time for its service level, or NaN
+    rostered: np.ndarray | None = None
+
+    @property
+    def demand(self) -> Demand:
+        return self.workload.demand
+
+    @cached_property
+    def measures(self) -> IntervalMeasures:
+        return measure_intervals(self.workload.work, self.servers, np.nan_to_num(self.within))
+
+    @property
+    def timed(self) -> list[int]:
+        """The classes that have a service level."""
+        return np.flatnonzero(~np.isnan(self.within)).tolist()
+
+    @property
+    def idle(self) -> np.ndarray:
+        return self.demand.arrivals.sum(axis=1) == 0
+
+    @property
+    def overloaded(self) -> np.ndarray:
+        return ~self.measures.stable[:, -1]
+
+    @property
+    def occupancy(self) -> np.ndarray:
+        load = np.asarray(self.workload.work.load)
+        return load / np.where(load > 0, np.maximum(self.servers, load), 1.0)
+
+    def frame(self, more: Iterable[Column]) -> pl.DataFrame:
+        """A name that is taken, as by a class called `binding`, gets `result_` before it."""
+        columns = {column.name: column for column in self.demand.to_frame()}
+        for name, values in (*self._columns(), *more):
+            while name in columns:
+                name = f"result_{name}"
+            columns[name] = pl.Series(values, nan_to_null=True)
+        return pl.DataFrame(columns)
+
+    def _columns(self) -> Iterable[Column]:
+        measures, whole = self.measures, (self.servers == np.round(self.servers)).all()
+        yield "servers", self.servers.astype(int if whole else float)
+        if self.rostered is not None:
+            yield "rostered", self.rostered.astype(int)
+        yield "occupancy", self.occupancy
+        yield "prob_wait", measures.prob_wait
+        yield "status", np.select([self.idle, self.overloaded], ["idle", "overloaded"], "ok")
+        for k, name in enumerate(self.demand.classes):
+            yield f"{name}_mean_wait_s", measures.mean_wait[:, k]
+            yield f"{name}_mean_queue", measures.mean_queue[:, k]
+            yield f"{name}_queue_p95", measures.queue_quantile[:, k]
+            if k in self.timed:
+                yield f"{name}_service_level", measures.service_level[:, k]

@@ -1,0 +1,1 @@
+"""Private: the cheapest shifts that meet targets over a whole table."""

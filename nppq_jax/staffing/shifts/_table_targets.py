@@ -1,0 +1,78 @@
+"""Targets over a whole table: the exact model that a plan is judged by."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from operator import itemgetter
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from ...model import Work
+from .._each_interval import left_of
+from .._padding import over_rows
+from .._targets import MeanWait, Target, usage
+
+# Scenarios are a grid in standard deviations, not Gauss's nodes: each one has a kink where it
+# becomes overloaded, and only a fine grid averages over those.
+_DEVIATIONS = np.linspace(-4.5, 4.5, 121)
+_ROWS_AT_ONCE = 2**18
+
+
+def scenarios(forecast_error: float) -> tuple[np.ndarray, np.ndarray]:
+    """Lognormal factors on demand with a mean of one, and each one's share of all arrivals."""
+    if forecast_error == 0:
+        return np.ones(1), np.ones(1)
+    sigma = np.sqrt(np.log1p(forecast_error**2))
+    # Weighting by arrivals shifts the normal variable by sigma.
+    weights = np.exp(-(_DEVIATIONS**2) / 2)
+    return np.exp(sigma * _DEVIATIONS + sigma**2 / 2), weights / weights.sum()
+
+
+def _usage(work: Work, factor: Array, servers: Array, targets: tuple[Target, ...]) -> Array:
+    return usage(targets, work.scaled(factor), servers)
+
+
+@dataclass(frozen=True)
+class TableTargets:
+    arrivals: np.ndarray  # [interval, class]
+    work: Work
+    targets: tuple[Target, ...]
+    shrinkage: float
+    forecast_error: float
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """`[interval, target]`: the interval's share of the target's arrivals."""
+        arrivals = self.arrivals[:, [target.priority for target in self.targets]]
+        return arrivals / np.where(arrivals.any(axis=0), arrivals.sum(axis=0), 1.0)
+
+    @cached_property
+    def stakes(self) -> np.ndarray:
+        """The margin that a target has at a usage of 0: in probability, or as a share of a wait."""
+        return np.array([1.0 if isinstance(t, MeanWait) else t._cap for t in self.targets])
+
+    @cached_property
+    def in_force(self) -> np.ndarray:
+        return self.weights.sum(axis=0) > 0
+
+    def usage(self, interval: np.ndarray, rostered: np.ndarray) -> np.ndarray:
+        """`[pair, target]`: what each interval, at that cover, uses of the whole table's target."""
+        factors, shares = scenarios(self.forecast_error)
+        servers, parts = left_of(rostered, self.shrinkage), []
+        pieces = -(-len(interval) * len(factors) // _ROWS_AT_ONCE)
+        for pairs in np.array_split(np.arange(len(interval)), pieces):
+            each = pairs.repeat(len(factors))
+            work = jax.tree.map(itemgetter(interval[each]), self.work)
+            rows = work, np.tile(factors, len(pairs)), servers[each]
+            used = over_rows(_usage, rows, (self.targets,))
+            parts.append(shares @ used.reshape(len(pairs), len(factors), -1))
+        weights = self.weights[interval]
+        return weights * np.where(weights > 0, np.concatenate(parts), 0.0)
+
+    def margins(self, used: np.ndarray) -> np.ndarray:
+        """By how much each target is beaten over the table; NaN if its class has no arrivals."""
+        return np.where(self.in_force, self.stakes * (1 - used.sum(axis=0)), np.nan)
+
+    def smallest_margin(self, used: np.ndarray) -> float:
+        return float(self.margins(used).min(where=self.in_force, initial=np.inf))
