@@ -2,18 +2,21 @@
 
 import errno
 import json
+import os
 import shutil
+from dataclasses import make_dataclass
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray
-import zarr
 
 import nppq_jax as nppq
 from nppq_jax.sweep import sweep
+from nppq_jax.sweep._task import Task
 
 GRID = {"a": np.arange(7.0), "b": np.arange(23.0)}
 
@@ -72,6 +75,60 @@ def test_only_missing_or_torn_chunks_are_redone(run, store):
     assert files(store) == whole
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [lambda x: bytes(len(x)), lambda x: x[:-12] + bytes(8) + x[-4:]],
+    ids=["all zeros", "one entry"],
+)
+def test_a_damaged_chunk_of_the_right_size_is_redone(run, store, damage):
+    run = partial(run, function=lambda a, b: {"first": a + b, "second": powers(a, b)})
+    run()
+    whole, file = files(store), store / "second/c/3/1/0"
+    file.write_bytes(damage(file.read_bytes()))
+    assert run().computed == 1
+    assert files(store) == whole
+
+
+@pytest.mark.parametrize("name", ["zarr.json", "b/c/0", "powers_axis_0/c/0"])
+def test_a_damaged_description_is_named(run, store, name):
+    run(memory=2**20)
+    (store / name).write_bytes(bytes((store / name).stat().st_size))
+    with pytest.raises(ValueError, match="description is damaged"):
+        run(memory=2**20)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot sync a folder")
+def test_all_is_on_the_disk_before_it_takes_its_name(run, store, monkeypatch):
+    synced, early, rename = set(), [], Path.replace
+
+    def identity(status):  # an inode is used again once its file is replaced
+        return status.st_ino, status.st_mtime_ns
+
+    def replace(draft, target):
+        early.extend(x for x in (draft, *draft.rglob("*")) if identity(x.stat()) not in synced)
+        return rename(draft, target)
+
+    monkeypatch.setattr(os, "fsync", lambda file: synced.add(identity(os.fstat(file))))
+    monkeypatch.setattr(Path, "replace", replace)
+    run()
+    assert early == []
+    assert {identity(x.stat()) for x in (store.parent, *store.parent.rglob("*"))} <= synced
+
+
+def test_processes_share_the_chunks(run, store):
+    first = run(process=(1, 2))
+    assert np.isnan(xarray.open_zarr(store).powers[0, 0]).all()
+    second = run(process=(0, 2))
+    assert (first.computed, second.computed) == (first.chunks, second.chunks)
+    np.testing.assert_allclose(xarray.open_zarr(store).powers, expected(), rtol=1e-15)
+
+
+def test_other_rounding_is_the_same_function(run):
+    run = partial(run, memory=2**20)
+    run(function=lambda a, b: {"x": a + b, "zero": 0 * a})
+    assert run(function=lambda a, b: {"x": (a + b) * (1 + 1e-11), "zero": 1e-16 * a}).computed == 0
+
+
 def test_a_chunk_of_nan_counts_as_finished(run):
     assert run(function=lambda a, b: a * jnp.nan).computed > 0
     assert run(function=lambda a, b: a * jnp.nan).computed == 0
@@ -106,6 +163,25 @@ def test_any_fixed_argument_is_a_setting(run, other):
     assert run(fixed={"targets": (nppq.MeanWait(0, 2.0),)}).computed == 0
     with pytest.raises(ValueError, match="its arguments"):
         run(fixed={"targets": other})
+
+
+def test_a_digest_outlives_changes_to_our_own_classes():
+    def digest(value):
+        return Task(powers, {"x": value}).arguments
+
+    def kind(module, *names):
+        made = make_dataclass("Queue", names)
+        made.__module__ = module
+        return made
+
+    old, new = kind("nppq_jax.a", "rate"), kind("nppq_jax.b", "rate", "patience")
+    cached = new(1.0, None)
+    cached._load = 0.5
+    assert digest(old(1.0)) == digest(new(1.0, None)) == digest(cached) != digest(new(1.0, 2.0))
+    assert digest(old) == digest(new)
+    assert digest(type("Mine", (old,), {})(1.0)) == digest(type("Mine", (new,), {})(1.0, None))
+    # As dfff29a recorded it: None still counts in a class of the user's.
+    assert digest(kind("mine", "rate", "patience")(1.0, None)) == {"x": "sha256:1e4c468095e7860f"}
 
 
 def test_a_length_names_the_last_axis(run, store):
@@ -143,15 +219,15 @@ def test_a_full_disk(run, store, monkeypatch):
             run()
     assert not list(store.parent.iterdir())
 
-    write = zarr.storage.LocalStore.set
+    rename = Path.replace
 
-    async def fill_up(self, key, value):
-        if key == "powers/c/1/0/0":
+    def fill_up(draft, target):
+        if target == store / "powers/c/1/0/0":
             raise OSError(errno.ENOSPC, "No space left on device")
-        await write(self, key, value)
+        return rename(draft, target)
 
     with monkeypatch.context() as patch:
-        patch.setattr(zarr.storage.LocalStore, "set", fill_up)
+        patch.setattr(Path, "replace", fill_up)
         with pytest.raises(OSError, match="the disk is full"):
             run()
     rest = run()
@@ -167,6 +243,8 @@ def test_a_full_disk(run, store, monkeypatch):
         ({"grid": GRID | {"a": [np.nan]}}, "a must be finite"),
         ({"fixed": {"k_max": 10**6}}, "one point of the grid needs"),
         ({"dims": ["a"]}, "a would name two things"),
+        ({"process": (2, 2)}, "count must be an integer of at least 3"),
+        ({"process": 1}, "process must be a pair"),
     ],
 )
 def test_bad_input_leaves_nothing_behind(run, store, change, message):

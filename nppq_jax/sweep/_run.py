@@ -117,16 +117,12 @@ def sweep(
 
     # A fixed share of all chunks, so that processes need not agree on which are finished.
     share = range(index, len(chunks), count)
-    shown = partial(track, console=Console(stderr=True), disable=not progress)
-    checked = share if is_new else shown(share, "Checking")
+    shown = partial(track, console=Console(stderr=True))
+    checked = shown(share, "Checking", disable=is_new or not progress)
     todo = [chunk for chunk in checked if not opened.is_finished(chunk)]
     width = min(runner.devices_for(prod(chunks.shape)), len(todo))
-    for chunk, results in shown(
-        _computed(runner, chunks, todo, width),
-        "Sweeping",
-        total=len(share),
-        completed=len(share) - len(todo),
-    ):
+    computed = _computed(runner, chunks, todo, width)
+    for chunk, results in shown(computed, "Sweeping", len(todo), disable=not (progress and todo)):
         opened.write(chunk, results)
     return SweepSummary(chunks=len(share), computed=len(todo), devices=width)
 
