@@ -19,7 +19,9 @@ from ._point import Point
 
 # The queue-length integrands are close enough to Gaussian for the rule from this n on.
 SHORTEST = 31
-_FADED = 800.0  # exp(-_FADED) underflows
+# Once the cut has decayed by exp(-_FADED) it underflows, and its integral is taken no further
+# out. There the circle would shrink below the rounding of r, and the integrand overflow.
+_FADED = 800.0
 
 # Lengths below are in widths of the integrand's peak at the saddle w = sqrt(r_hi). A circle
 # x widths from the saddle loses exp(x**2) to cancellation; one near the pole needs more nodes.
@@ -97,9 +99,10 @@ def _pole_weight(circle: _Circle, r: Array, r_lo: Array) -> Array:
 def wait_tail(r_hi: Array, r_lo: Array, t: Array) -> Array:
     """`P(W > t)` for a delayed low client, with `t` in units of `1 / (c mu)`."""
     r = r_hi + r_lo
-    circle = _circle(r, r_hi, jnp.maximum(t, 1.0))
+    until = jnp.minimum(t, _FADED / (1 - jnp.sqrt(lax.stop_gradient(r_hi))) ** 2)
+    circle = _circle(r, r_hi, jnp.maximum(until, 1.0))
     u = _divide((circle.gap - _each_node(1 - r)) * (circle.gap + _each_node(r_lo)), circle.w)
-    cut = circle.integrate(jnp.exp(u * _each_node(t)) * _tail_kernel(circle, r, r_lo))
+    cut = circle.integrate(jnp.exp(u * _each_node(until)) * _tail_kernel(circle, r, r_lo))
     pole_rate = r_lo * (1 - r) / jnp.where(circle.pole_outside, r, 1.0)
     return cut + _pole_weight(circle, r, r_lo) * jnp.exp(-pole_rate * t)
 
@@ -173,7 +176,6 @@ def far_tail(p: Point, n: int) -> Array:
 def log_far_tail(p: Point, n: Array) -> Array:
     """`log(far_tail(p, n))` for real `n` and `r_lo > 0`. Below `-_FADED` it has few digits."""
     log_rate = log_cut_decay(p)
-    # Far out the integrand loses its digits and overflows, but by then the cut has faded.
     reach = lax.stop_gradient(SHORTEST + _FADED / jnp.maximum(-log_rate, 1e-15))
     pole, cut = _far_tail_parts(p, jnp.minimum(n, reach))
     log_decay = n * log_rate

@@ -89,7 +89,7 @@ def whole(problem: Problem, unit: Array | float = 1.0) -> tuple[Array, Array]:
     Newton's step gives a fractional number. Its ceiling is tried with the exact model, until
     a number that meets the targets lies next to one that does not.
     """
-    load = problem.work.load
+    load = jnp.asarray(problem.work.load)
     fewest = jnp.maximum(
         jnp.floor(problem.work.unavoidable_load * (1 + _ROUNDING) / unit) + 1,
         jnp.ceil(load / problem.max_occupancy * (1 - _ROUNDING) / unit),

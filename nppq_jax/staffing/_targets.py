@@ -28,7 +28,9 @@ class Target:
             value = checks.checked(name, getattr(self, name), allowed)
             vars(self)[name] = value if checks.is_traced(value) or value.ndim else value.item()
         if not checks.is_traced(cap := self._cap):  # XLA reads a subnormal number as 0
-            checks.refuse_unless(cap >= float_info.min, "a target's limit", cap, "at least 2.3e-308")
+            checks.refuse_unless(
+                cap >= float_info.min, "a target's limit", cap, "at least 2.3e-308"
+            )
 
     def _ranges(self) -> dict[str, checks.Range]:
         raise NotImplementedError
