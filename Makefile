@@ -1,19 +1,28 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := build/oldest
+PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint wheel bench
+.PHONY: demo test oldest lint docs wheel bench
 
 demo: $(VENV)/.plain
 	$(BIN)/nppq evaluate examples/forecast.csv --classes urgent,standard --servers 30
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q $(PYTEST_ARGS)
+
+# The tests, with each dependency at its floor in pyproject.toml.
+oldest: $(OLDEST)/.dev
+	$(OLDEST)/bin/pytest -q $(PYTEST_ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
 
 wheel:
 	PYTHON=$(PYTHON) .ci/wheel
@@ -30,4 +39,10 @@ $(VENV)/.plain: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
+
+$(OLDEST)/.dev: pyproject.toml .ci/floors.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python .ci/floors.py > $(OLDEST)/floors.txt
+	$(OLDEST)/bin/python -m pip install -q --no-compile -c $(OLDEST)/floors.txt -e ".[dev]"
 	touch $@

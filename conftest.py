@@ -1,10 +1,17 @@
-"""Settings for the tests and the docstring examples: strict JAX, and seeded Hypothesis."""
+"""Settings for the tests and the docstring examples: checked shapes, strict JAX, fixed seeds."""
 
 import jax
 import pytest
 from hypothesis import settings
+from jaxtyping import install_import_hook
 
-import nppq_jax
+import tests.shapes  # noqa: F401 (the hook looks for the checker, but does not import it)
+
+NUMERIC = ["methods", "laws", "model", "staffing", "simulation", "diagnostics"]
+# The hook stays installed, since the planner of shifts is imported on its first use.
+install_import_hook([f"nppq_jax.{name}" for name in NUMERIC], "tests.shapes.check_arrays")
+
+import nppq_jax  # noqa: E402
 
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ._checks import Numbers
@@ -27,7 +28,7 @@ __all__ = [
     "xlo",
 ]
 
-Law = Float[Array, "*batch n m"]
+Law = Float[Array | np.ndarray, "*batch n m"]
 Digits = Float[Array, "*batch"]
 
 # The paper's limits.
@@ -52,7 +53,9 @@ class Measures(NamedTuple):
     quadratic: Array
 
 
-def _digits(a: Array, b: Array, p_lim: float, axes: int, skip_nan: bool) -> Digits:
+def _digits(
+    a: Array | np.ndarray, b: Array | np.ndarray, p_lim: float, axes: int, skip_nan: bool
+) -> Digits:
     skipped = (jnp.abs(a) <= p_lim) & (jnp.abs(b) <= p_lim) | skip_nan & jnp.isnan(a + b)
     error = jnp.where(skipped, 0.0, jnp.abs(jnp.log(a / b)))
     last = tuple(range(-axes, 0))
@@ -130,7 +133,7 @@ def xlo(
     r: Numbers,
     nu: Numbers,
     joint: Law,
-    low: Float[Array, "*batch n"],
+    low: Float[Array | np.ndarray, "*batch n"],
     *,
     p_lim: float = _P_LIM,
     skip_nan: bool = False,

@@ -72,8 +72,8 @@ class PriorityQueue:
             Probabilities, `[...]`, the same for every class.
 
         Examples:
-            >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).prob_wait().round(4))
-            0.6687000000000001
+            >>> round(float(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).prob_wait()), 4)
+            0.6687
         """
         return _measure(self, "prob_wait")
 
@@ -84,8 +84,8 @@ class PriorityQueue:
             Probabilities, `[...]`.
 
         Examples:
-            >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).prob_empty().round(6))
-            7e-05
+            >>> round(float(nppq.PriorityQueue([0.2, 0.3], 1.0, 1).prob_empty()), 4)
+            0.5
         """
         return _measure(self, "prob_empty")
 

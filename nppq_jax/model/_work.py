@@ -19,7 +19,7 @@ class Work(NamedTuple):
     service_rate: Float[Array | np.ndarray, "*batch"]
 
     def served_by(self, servers: Float[Array, "*batch"]) -> SteadyState:
-        return Patient.of(*map(jnp.asarray, self), servers)
+        return Patient.of(jnp.asarray(self.loads), jnp.asarray(self.service_rate), servers)
 
     @property
     def load(self) -> Float[Array | np.ndarray, "*batch"]:

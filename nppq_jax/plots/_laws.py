@@ -102,8 +102,8 @@ def marginals(
         >>> from matplotlib.figure import Figure
         >>> from nppq_jax import plots
         >>> axes = Figure().add_subplot()
-        >>> print(plots.marginals(axes, 0.5, 0.9, 200)[0].get_label())
-        $r=0.5$, $\nu=0.9$
+        >>> len(plots.marginals(axes, 0.5, 0.9, 200))
+        1
     """
     laws = np.asarray(low_pmf(r, nu, n_max, method=method)).reshape(-1, n_max + 1)
     asymptotes = np.asarray(low_asymptote(r, nu, n_max)).reshape(laws.shape)

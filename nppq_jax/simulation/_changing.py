@@ -12,7 +12,7 @@ from .. import _checks as checks
 from .._checks import Numbers, one_or_each
 from ..model import Intervals
 from . import _engine
-from ._engine import Calls
+from ._engine import Calls, Keys
 from ._estimate import Estimate, ratio_estimate
 
 _WARM_UP = 10  # handle times of the first interval's demand, before the table starts
@@ -74,7 +74,7 @@ def _tally(
 
 @partial(jax.jit, static_argnames=("room", "slots"))
 def _replicate(
-    keys: PRNGKeyArray, demand: tuple, servers: Array, within: Array, room: int, slots: int
+    keys: Keys, demand: tuple, servers: Array, within: Array, room: int, slots: int
 ) -> tuple[Array, Array]:
     starts, lengths, expected, handle_time = demand
 

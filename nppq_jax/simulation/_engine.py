@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, Key, PRNGKeyArray
 
 from .. import _checks as checks
 
@@ -15,6 +15,8 @@ MAX_CALLS = 20_000_000
 MAX_SERVERS = 100_000
 MAX_REPLICATIONS = 100_000
 _CALLS_AT_ONCE = 4_000_000
+
+Keys = Key[Array, " replication"]
 
 
 class Calls(NamedTuple):
@@ -49,7 +51,7 @@ def slots_for(most_servers: float) -> int:
     return max(ceil(most_servers), 1)
 
 
-def replication_keys(seed: int, replications: int) -> PRNGKeyArray:
+def replication_keys(seed: int, replications: int) -> Keys:
     if checks.whole_number("replications", replications, 1) > MAX_REPLICATIONS:
         raise ValueError(f"replications must be at most {MAX_REPLICATIONS:,}, got {replications:,}")
     return jax.random.split(jax.random.key(checks.whole_number("seed", seed) % 2**63), replications)

@@ -11,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 from .. import _checks as checks
 from ..model import PriorityQueue
 from . import _engine
-from ._engine import Calls
+from ._engine import Calls, Keys
 from ._estimate import Estimate, ratio_estimate
 
 # The share of the time left out at the start, which is empty, and at the end, where waiting
@@ -63,7 +63,7 @@ def tally(
 
 @partial(jax.jit, static_argnames=("room", "slots", "n_max"))
 def _replicate(
-    keys: PRNGKeyArray,
+    keys: Keys,
     queue: PriorityQueue,
     span: Array,
     within: Array,
