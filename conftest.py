@@ -1,5 +1,7 @@
 """Settings for the tests and the docstring examples: checked shapes, strict JAX, fixed seeds."""
 
+import doctest
+
 import jax
 import pytest
 from hypothesis import settings
@@ -20,9 +22,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-@pytest.fixture(autouse=True)
-def _doctest_names(doctest_namespace):
-    doctest_namespace.update(nppq=nppq_jax, jax=jax)
+@pytest.fixture(scope="session", autouse=True)
+def _doctest_names(doctest_namespace, tmp_path_factory):
+    """The examples of `planning` share the lines at the top of its module."""
+    from nppq_jax import planning
+
+    doctest_namespace.update(nppq=nppq_jax, jax=jax, folder=tmp_path_factory.mktemp("examples"))
+    for example in doctest.DocTestParser().get_examples(planning.__doc__):
+        exec(example.source, doctest_namespace)
 
 
 @pytest.fixture(scope="session", autouse=True)

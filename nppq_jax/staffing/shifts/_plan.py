@@ -25,18 +25,30 @@ class ShiftPlan:
 
     A margin is by how much a target is beaten over the table: in probability for `ServiceLevel`
     and `QueueLimit`, and as a share of `at_most` for `MeanWait`.
+
+    Attributes:
+        shift_lengths: `[length]`, in seconds.
+        starts: `[length, interval]`, how many shifts start.
+        rostered: `[interval]`, their cover.
+        servers: `[interval]`, what shrinkage leaves of it.
+        paid_hours: The hours of all shifts.
+        margins: `[target]`, with NaN for a class that has no arrivals.
+        bound: No plan has fewer hours or, with a budget, a larger smallest margin.
+        margin_per_hour: What one more paid hour adds to the smallest margin.
+        two_step_hours: What it takes to staff each interval for the forecast, and then cover that.
+        hours_needed: If a budget misses the targets, hours that would meet them.
     """
 
-    shift_lengths: np.ndarray  # [length], in seconds
-    starts: np.ndarray  # [length, interval]: how many shifts start
-    rostered: np.ndarray  # [interval]: their cover
-    servers: np.ndarray  # [interval]: what shrinkage leaves of it
+    shift_lengths: np.ndarray
+    starts: np.ndarray
+    rostered: np.ndarray
+    servers: np.ndarray
     paid_hours: float
-    margins: np.ndarray  # [target]; NaN for a class with no arrivals
-    bound: float  # no plan has fewer hours or, with a budget, a larger smallest margin
-    margin_per_hour: float  # what one more paid hour adds to the smallest margin
-    two_step_hours: float  # staffing each interval for the forecast, then covering that
-    hours_needed: float | None  # if a budget misses the targets: hours that would meet them
+    margins: np.ndarray
+    bound: float
+    margin_per_hour: float
+    two_step_hours: float
+    hours_needed: float | None
 
 
 def plan_shifts(
@@ -62,20 +74,31 @@ def plan_shifts(
 
     Args:
         arrivals: `[interval, K]`, counts, most urgent class first.
-        handle_time: one, or one for each interval.
-        starts: the intervals' start times, if there are gaps. No shift spans a gap.
-        shrinkage: the share of paid time that is not spent serving.
-        carry_over: use `carried_load`.
-        floor: the least service level in any one interval, for each `ServiceLevel` target.
-        budget_hours: spend at most this, and make the smallest margin as large as it can be.
-        forecast_error: the coefficient of variation of a lognormal factor on all demand. The
+        handle_time: One, or one for each interval.
+        interval: The length of each.
+        targets: What to promise over the table, each of single numbers.
+        shift_lengths: The lengths to choose from, in whole intervals.
+        starts: The intervals' start times, if there are gaps. No shift spans a gap.
+        shrinkage: The share of paid time that is not spent serving.
+        max_occupancy: The most that servers may be busy, in any interval.
+        carry_over: Use `carried_load`.
+        floor: The least service level in any one interval, for each `ServiceLevel` target.
+        budget_hours: Spend at most this, and make the smallest margin as large as it can be.
+        forecast_error: The coefficient of variation of a lognormal factor on all demand. The
             targets then hold over all scenarios' arrivals; the other limits, for the forecast.
-        time_limit: the search's time, after which the best plan so far is returned.
+        time_limit: The search's time, after which the best plan so far is returned.
 
-    >>> target = nppq.ServiceLevel(0, share=0.8, within=20.0)
-    >>> plan = nppq.plan_shifts([[40], [90], [60]], 180, 3600, [target], [7200])
-    >>> print(plan.paid_hours, plan.rostered)
-    16.0 [3 8 5]
+    Returns:
+        The plan, with a bound on what any plan can do.
+
+    Raises:
+        ValueError: If an argument is out of range, or no plan exists. It says what would do.
+
+    Examples:
+        >>> target = nppq.ServiceLevel(0, share=0.8, within=20.0)
+        >>> plan = nppq.plan_shifts([[40], [90], [60]], 180, 3600, [target], [7200])
+        >>> print(plan.paid_hours, plan.rostered)
+        16.0 [3 8 5]
     """
     # The solver is too slow to import for every user of the package.
     from . import _optimise
