@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+AGAINST ?= HEAD
 OLDEST := build/oldest
 PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadfile
 
@@ -28,7 +29,7 @@ wheel:
 	PYTHON=$(PYTHON) .ci/wheel
 
 bench: $(VENV)/.bench
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks --against $(AGAINST) $(PARTS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -2,10 +2,12 @@
 
 import argparse
 
-from . import accuracy, commands, growth, laws, peers, staffing, steps
+from . import accuracy, commands, growth, laws, peers, revision, staffing, steps
 from .timing import machine
 
 PARTS = {
+    "revision": revision.compare,
+    "devices": revision.devices,
     "joint": laws.joint,
     "marginals": laws.marginals,
     "methods": laws.methods,
@@ -22,12 +24,17 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     choices = f"any of {', '.join(PARTS)} (the default is all of these), or {', '.join(ON_REQUEST)}"
     parser.add_argument("parts", nargs="*", help=choices)
-    chosen = parser.parse_args().parts or list(PARTS)
+    parser.add_argument("--against", default="HEAD", help="the git revision to compare with")
+    arguments = parser.parse_args()
+    chosen = arguments.parts or list(PARTS)
     if unknown := set(chosen) - set(PARTS | ON_REQUEST):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
     print(machine())
     for name in chosen:
-        (PARTS | ON_REQUEST)[name]()
+        if name == "revision":
+            revision.compare(arguments.against)
+        else:
+            (PARTS | ON_REQUEST)[name]()
 
 
 if __name__ == "__main__":

@@ -34,18 +34,27 @@ def _write_table(path: Path, rows: int) -> None:
     pl.DataFrame(columns).write_csv(path, datetime_format="%Y-%m-%d %H:%M")
 
 
-def _run(code: str, arguments: str, folder: str) -> tuple[float, float]:
+def _run(code: str, arguments: str, folder: str, **settings: str) -> tuple[float, float]:
     """Seconds, and peak bytes."""
     start = time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", _STATUS_AT_EXIT + code, *arguments.split()],
         cwd=folder,
-        env=os.environ | {"NPPQ_CACHE_DIR": f"{folder}/cache"},
+        env=os.environ | settings | {"NPPQ_CACHE_DIR": f"{folder}/cache"},
         capture_output=True,
         text=True,
         check=True,
     )
     return time.perf_counter() - start, peak_bytes(done.stdout)
+
+
+def ten_years(trees: list[str]) -> list[float]:
+    """The warm time with the package of each of these folders."""
+    with tempfile.TemporaryDirectory() as folder:
+        _write_table(Path(folder, "in.csv"), ROWS["ten years"])
+        line = _MAIN, f"staff in.csv {PROMISE} -o out.csv", folder
+        rounds = [[_run(*line, PYTHONPATH=tree)[0] for tree in trees] for _ in range(3)]
+    return [min(each) for each in zip(*rounds, strict=True)]
 
 
 def commands() -> None:

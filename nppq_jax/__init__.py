@@ -9,6 +9,7 @@ import os as _os
 import jax as _jax
 
 from . import diagnostics
+from .batching import set_threads
 from .laws._analytic import (
     CohenRoots,
     Poles,
@@ -77,6 +78,7 @@ __all__ = [
     "replay",
     "scaled_r_integrals",
     "sensitivities",
+    "set_threads",
     "simulate",
     "simulate_intervals",
 ]

@@ -33,16 +33,27 @@ def is_traced(x: Any) -> bool:
     return isinstance(x, jax.core.Tracer)
 
 
-def as_floats(name: str, value: Any) -> Any:
-    """`value` in float64: a NumPy array if it is concrete, and a tracer if not."""
-    if not jax.config.read("jax_enable_x64"):
+def stays_in_jax(x: Any) -> bool:
+    """Traced, or put on chosen devices, where the result belongs too."""
+    return isinstance(x, jax.Array) and (is_traced(x) or x.committed)
+
+
+def require_float64() -> None:
+    if not jax.enable_x64.value:
         raise RuntimeError(
             "nppq_jax needs float64, and JAX has it turned off. Set JAX_ENABLE_X64=1, or call "
             "jax.config.update('jax_enable_x64', True) at the start of the program."
         )
+
+
+def as_floats(name: str, value: Any) -> Any:
+    """`value` in float64: a NumPy array if it is concrete, but for one that JAX has placed."""
+    require_float64()
+    if isinstance(value, float):
+        return np.asarray(value)  # the usual case, and a fifth of a small call's time
     try:
-        traced = any(map(is_traced, jax.tree.leaves(value)))
-        array = jnp.asarray(value) if traced else np.asarray(value)
+        in_jax = any(map(stays_in_jax, jax.tree.leaves(value)))
+        array = jnp.asarray(value) if in_jax else np.asarray(value)
         if array.dtype.kind in "cSUmM" or value is None:
             raise TypeError
         return array.astype(float, copy=False)
@@ -54,7 +65,7 @@ def as_floats(name: str, value: Any) -> Any:
 
 def refuse_unless(ok: Any, name: str, array: Any, allowed: str) -> None:
     """Name the first element of a concrete `array` at which `ok` is false."""
-    if is_traced(ok) or np.all(ok):
+    if is_traced(ok) or ok is np.True_ or np.all(ok):
         return
     index = tuple(int(i) for i in np.argwhere(~np.asarray(ok))[0])
     place = f" at index {list(index)}" if index else ""
@@ -64,8 +75,15 @@ def refuse_unless(ok: Any, name: str, array: Any, allowed: str) -> None:
 
 def checked(name: str, value: Any, allowed: Range) -> Any:
     array = as_floats(name, value)
-    if not is_traced(array):
-        refuse_unless(allowed.holds(array), name, array, allowed.text)
+    if isinstance(array, np.ndarray):
+        ok = allowed.holds(array if array.ndim else array[()])
+        refuse_unless(ok, name, array, allowed.text)
+    elif not is_traced(array):
+        for shard in array.addressable_shards:
+            if not allowed.holds(np.asarray(shard.data)).all():
+                checked(
+                    name, np.asarray(array if array.is_fully_addressable else shard.data), allowed
+                )
     return array
 
 
@@ -75,6 +93,8 @@ def one_or_nan(ok: Array) -> Array:
 
 
 def batch_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    if len(distinct := set(shapes.values()) - {()}) < 2:
+        return distinct.pop() if distinct else ()
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:

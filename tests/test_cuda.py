@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import pytest
 
 import nppq_jax as nppq
+from benchmarks import steps
 
 METHODS = ["auto", "parallel", "quadratic", "r_integral", "convolution"]
 TARGETS = [nppq.ServiceLevel(1, 0.8, 1.0), nppq.MeanWait(0, 1.0), nppq.QueueLimit(1, 5, 0.1)]
@@ -54,6 +55,18 @@ def test_staffing():
 
 
 def test_the_parallel_method_has_no_loop():
-    law = partial(nppq.joint_pmf, n_max=100, m_max=100)
+    law = partial(nppq.joint_pmf, n_max=50, m_max=50)
     assert "stablehlo.while" not in for_cuda(partial(law, method="parallel"))[1]
     assert "stablehlo.while" in for_cuda(law)[1]
+
+
+def test_an_accelerator_takes_few_steps():
+    assert 0 < steps.iterations(partial(nppq.low_pmf, n_max=1000)) <= 200
+    joint = partial(nppq.joint_pmf, n_max=1000, m_max=1000)
+    assert steps.iterations(joint) <= 400
+    assert for_cuda(joint)[1].count("stablehlo.while") == 7  # over blocks, and two of three passes
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_accelerator_s_scratch_memory_is_bounded(method):
+    assert steps.scratch(partial(nppq.low_pmf, n_max=1000, method=method), 10**5) < 2**29

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nppq_jax as nppq
+from nppq_jax.batching import accelerated
 from nppq_jax.methods import _loops
 
 from . import reference
@@ -19,6 +20,19 @@ from .reference import digits
 EDGES = [(0.0, 0.0), (0.0, 0.4), (0.0, 1.0), (0.6, 0.0), (0.6, 0.6), (0.6, 1.0), (0.99999, 1.0)]
 INTERIOR = [(1e-7, 2e-7), (0.01, 0.9), (0.5, 1e-12), (0.8, 0.5), (0.9, 0.901), (0.99999, 0.999)]
 POINTS = EDGES + INTERIOR
+
+
+@pytest.fixture(params=["cpu", "accelerator"])
+def path(request):
+    with accelerated(request.param == "accelerator"):
+        yield
+
+
+def on_both_paths(function, *arguments):
+    """The result by a CPU's code, and by an accelerator's."""
+    with accelerated(True):
+        other = function(*arguments)
+    return function(*arguments), other
 
 
 def assert_matches(found, exact, floor=1e-250):
@@ -38,24 +52,26 @@ def floor(r, nu):
 
 @pytest.mark.parametrize(("r", "nu"), POINTS)
 def test_joint(r, nu):
-    found = nppq.sensitivities(nppq.joint_pmf, r, nu, 90, 70)
-    assert_matches(found, reference.joint(r, nu, 90, 70, partials=True), floor(r, nu))
+    exact = reference.joint(r, nu, 90, 70, partials=True)
+    for found in on_both_paths(nppq.sensitivities, nppq.joint_pmf, r, nu, 90, 70):
+        assert_matches(found, exact, floor(r, nu))
 
 
 @pytest.mark.parametrize(("r", "nu"), POINTS)
 @pytest.mark.parametrize("kind", ["pmf", "sf"])
 def test_marginal(r, nu, kind):
-    found = nppq.sensitivities(getattr(nppq, f"low_{kind}"), r, nu, 130)
-    assert_matches(found, reference.low(r, nu, 130, kind, partials=True), floor(r, nu))
+    exact = reference.low(r, nu, 130, kind, partials=True)
+    for found in on_both_paths(nppq.sensitivities, getattr(nppq, f"low_{kind}"), r, nu, 130):
+        assert_matches(found, exact, floor(r, nu))
 
 
 @pytest.mark.parametrize(("r", "nu"), [*INTERIOR, (0.6, 0.0), (0.6, 0.6), (1e-4, 1 - 1e-12)])
 def test_logpmf(r, nu):
-    found = nppq.sensitivities(nppq.low_logpmf, r, nu, 130)
     value, *partials = reference.low(r, nu, 130, "logpmf", partials=True)
-    assert digits(found.value, value) >= 12
-    for derivative, expected in zip(found[1:], partials, strict=True):
-        assert digits(derivative, expected, scale=np.abs(expected) + 1) >= 9
+    for found in on_both_paths(nppq.sensitivities, nppq.low_logpmf, r, nu, 130):
+        assert digits(found.value, value) >= 12
+        for derivative, expected in zip(found[1:], partials, strict=True):
+            assert digits(derivative, expected, scale=np.abs(expected) + 1) >= 9
 
 
 def test_logpmf_of_an_empty_class():
@@ -66,11 +82,13 @@ def test_logpmf_of_an_empty_class():
 
 @pytest.mark.parametrize(("r", "nu"), [(0.99999, 0.99), (0.7, 0.75)])
 def test_full_grid(r, nu):
-    found, exact = nppq.joint_pmf(r, nu, 1000, 1000), reference.joint(r, nu, 1000, 1000)
-    assert digits(found, exact, 1e-20) >= 12
-    assert digits(found, exact, 1e-250) >= 11
+    exact = reference.joint(r, nu, 1000, 1000)
+    for found in on_both_paths(nppq.joint_pmf, r, nu, 1000, 1000):
+        assert digits(found, exact, 1e-20) >= 12
+        assert digits(found, exact, 1e-250) >= 11
 
 
+@pytest.mark.usefixtures("path")
 def test_columns_whose_top_underflows():
     r, nu = 0.9999, 0.88
     f = np.asarray(nppq.joint_pmf(r, nu, 5000, 4000))
@@ -91,6 +109,7 @@ def test_strips_give_the_same_derivatives_with_or_without_the_compiler_hint(monk
 
 
 @pytest.mark.parametrize(("r", "nu"), [(0.9999, 0.5), (0.99, 0.995)])
+@pytest.mark.usefixtures("path")
 def test_a_million_entries_have_the_textbook_mass_and_mean(r, nu):
     f = np.asarray(nppq.low_pmf(r, nu, 10**6))
     mean = r * (1 - nu) / ((1 - r) * (1 - r * nu))
@@ -100,14 +119,17 @@ def test_a_million_entries_have_the_textbook_mass_and_mean(r, nu):
 @pytest.mark.parametrize(("n_max", "m_max"), [(0, 0), (0, 3), (1, 0), (2, 2), (31, 1)])
 def test_short_grids(n_max, m_max):
     exact = reference.joint(0.7, 0.9, 31, 3)[: n_max + 1, : m_max + 1]
-    assert digits(nppq.joint_pmf(0.7, 0.9, n_max, m_max), exact) >= 13
+    for found in on_both_paths(nppq.joint_pmf, 0.7, 0.9, n_max, m_max):
+        assert digits(found, exact) >= 13
     assert digits(nppq.low_pmf(0.7, 0.9, n_max), reference.low(0.7, 0.9, n_max)) >= 13
 
 
 @given(st.floats(0, 0.99999), st.floats(0, 1))
 def test_random_points(r, nu):
-    assert digits(nppq.low_pmf(r, nu, 31), reference.low(r, nu, 31), 1e-250) >= 12
-    assert digits(nppq.joint_pmf(r, nu, 31, 1), reference.joint(r, nu, 31, 1), 1e-250) >= 12
+    for found in on_both_paths(nppq.low_pmf, r, nu, 31):
+        assert digits(found, reference.low(r, nu, 31), 1e-250) >= 12
+    for found in on_both_paths(nppq.joint_pmf, r, nu, 31, 1):
+        assert digits(found, reference.joint(r, nu, 31, 1), 1e-250) >= 12
 
 
 def test_high_class_is_geometric():
@@ -136,16 +158,17 @@ class TestTransformations(chex.TestCase):
 
     def test_reverse_mode_on_the_edges(self):
         r, nu = np.array(EDGES).T
-        gradient = jax.grad(lambda *p: nppq.joint_pmf(*p, 2, 2).sum(), (0, 1))(r, nu)
+        gradient = jax.grad(lambda *p: nppq.joint_pmf(*p, 2, 2).sum(), (0, 1))
         exact = [[x.sum() for x in reference.joint(*p, 2, 2, partials=True)[1:]] for p in EDGES]
-        np.testing.assert_allclose(np.transpose(gradient), exact, rtol=1e-9, atol=1e-12)
+        for found in on_both_paths(gradient, r, nu):
+            np.testing.assert_allclose(np.transpose(found), exact, rtol=1e-9, atol=1e-12)
 
     def test_hessian(self):
         hessian = jax.jit(jax.hessian(lambda p: nppq.low_pmf(p[0], p[1], 2)[2]))
         for r, nu in [(0.0, 0.5), (0.5, 0.0), (0.5, 0.5), (0.5, 1.0)]:
-            np.testing.assert_allclose(
-                hessian(jnp.array([r, nu])), reference.low_hessian(r, nu, 2), rtol=1e-9, atol=1e-12
-            )
+            exact = reference.low_hessian(r, nu, 2)
+            for found in on_both_paths(hessian, jnp.array([r, nu])):
+                np.testing.assert_allclose(found, exact, rtol=1e-9, atol=1e-12)
 
     def test_sensitivities_of_any_function(self):
         found = nppq.sensitivities(lambda r, nu, k: k * r**2 * nu, [0.1, 0.2], 0.5, k=3)

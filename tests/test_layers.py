@@ -9,6 +9,7 @@ import nppq_jax
 
 LAYERS = [
     "_checks _extras _files _pytree",
+    "batching",
     "methods",
     "laws",
     "model",

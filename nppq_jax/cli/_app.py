@@ -62,4 +62,5 @@ for _command in (evaluate, staff, plan, simulate, sweep, verify):
 
 def main() -> None:
     gc.freeze()  # or the collector walks all of JAX's modules again and again while it traces
+    gc.set_threshold(50_000)  # and the rows of a large file, as it is read
     app(prog_name="nppq")

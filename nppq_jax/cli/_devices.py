@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import jax
 
+from ..batching import thread_count
 from ._options import text_option
 
 Device = Annotated[
@@ -33,6 +34,5 @@ def use_cores() -> None:
     """Make each CPU core a device, unless the user has chosen a number."""
     chosen = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
     if not chosen and jax.config.values["jax_num_cpu_devices"] < 0:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with suppress(RuntimeError):  # JAX has already started, in a program that called `main`
-            jax.config.update("jax_num_cpu_devices", cores or 1)
+            jax.config.update("jax_num_cpu_devices", thread_count())

@@ -1,11 +1,16 @@
 """`nppq verify`"""
 
-from typing import Annotated
+import timeit
+from functools import partial
+from typing import Annotated, Any
 
+import jax
 import numpy as np
 import typer
 
 from .. import diagnostics
+from ..batching import accelerated
+from ..laws._queue_lengths import joint_pmf, low_pmf, sensitivities
 from . import _console
 from ._devices import Device, use_device
 
@@ -21,7 +26,7 @@ def verify(
     ] = 1000,
     device: Device = None,
 ) -> None:
-    """Run the paper's five accuracy tests on this machine. Exit 1 if any fails.
+    """Run the paper's five accuracy tests on a device, and time it. Exit 1 if a test fails.
 
     \b
     Example:
@@ -46,8 +51,30 @@ def verify(
         ["Method", "Aggregation", "Xhi", "Xlo", "Neighbour", "Quadratic", "Required"],
         rows,
     )
+    _time(chosen, n_lim, failures)
     for failure in failures:
         _console.error(failure)
     if failures:
         raise typer.Exit(1)
     _console.say("\nAll tests passed.", style="bold")
+
+
+def _time(device: Any, n_lim: int, failures: list[str]) -> None:
+    """Time an accelerator's code on `device` beside a CPU's own, which it must agree with."""
+    r, nu = np.random.default_rng(0).uniform(size=(2, 4096))
+    works: dict[str, partial] = {
+        "4,096 marginals, with sensitivities": partial(sensitivities, low_pmf, r, nu, n_lim),
+        "One joint law": partial(joint_pmf, 0.9, 0.5, n_lim, n_lim),
+    }
+    rows = []
+    for name, work in works.items():
+        results, times = [], []
+        for place, as_accelerator in ((jax.devices("cpu")[0], False), (device, True)):
+            with jax.default_device(place), accelerated(as_accelerator):
+                results.append(np.abs(jax.tree.leaves(work())))
+                run = partial(lambda work: jax.block_until_ready(work()), work)
+                times.append(f"{1000 * min(timeit.repeat(run, number=1, repeat=3)):,.1f} ms")
+        if not (abs(results[0] - results[1]) <= 1e-9 * results[0].sum(axis=0) + 1e-250).all():
+            failures.append(f"an accelerator's code differs from a CPU's in: {name}")
+        rows.append([name, *times])
+    _console.table("Warm times", ["Work", "CPU", f"Accelerator's code, on {device.platform}"], rows)

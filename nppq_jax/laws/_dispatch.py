@@ -1,8 +1,8 @@
 """Which kernel computes a law, and how a call reaches it."""
 
 from collections.abc import Callable
-from functools import partial
-from math import inf
+from functools import cache, partial
+from math import ceil, inf, prod
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from .. import _checks as checks
 from .._checks import Numbers
+from ..batching import Chunk, on_accelerator, over_batch
 from ..methods import (
     _asymptotics,
     _convolution,
@@ -21,42 +22,81 @@ from ..methods import (
     _quadratic,
     _r_integral,
 )
-from ..methods._batching import InStrips, Kernel, pointwise, with_partials
 from ..methods._point import Point
+from ..methods._pointwise import InStrips, Kernel, pointwise, with_partials
 
 
 class Method(NamedTuple):
     kernel: Callable[..., Kernel]  # of the lengths
-    block: Callable[..., int]  # (*lengths) -> points that a CPU takes at a time
+    lanes: Callable[..., int]  # (*lengths) -> points that a CPU takes at a time
+    scratch: Callable[..., int]  # (*lengths) -> entries of the largest array for one point
     longest: float = inf  # the largest n_max that it accepts
+
+    def block(self, *lengths: int) -> int:
+        return max(
+            1, _SCRATCH // self.scratch(*lengths) if on_accelerator() else self.lanes(*lengths)
+        )
 
 
 # Enough for LLVM to vectorise rather than unroll, and few enough for a table of a thousand
 # rows to stay in the second-level cache. Powers of two alias there.
 _LANES = 96
 _ROW = 1024  # entries of small laws, enough to outweigh the cost of starting a block
+_STRIP = 128  # columns of a joint law that a CPU takes at a time
+_SCRATCH = 2**22  # entries of an accelerator's largest array, which are enough to keep it busy
+_CHUNK = 2**20  # entries that a thread holds at a time
+
+
+def _vector(length: int) -> int:
+    return length + 128  # with the nodes of a contour
+
+
+def _matrix(*lengths: int) -> int:
+    return (sum(lengths) + 32) ** 2
 
 
 def _in_lanes(kernel: Callable[[Point, int], Array]) -> Method:
     """A method written for a vector of points."""
-    return Method(lambda length: lambda p: kernel(p, length), lambda length: _LANES)
+    return Method(lambda length: lambda p: kernel(p, length), lambda length: _LANES, _vector)
+
+
+def _even_width(m_max: int, widest: int) -> int:
+    """Of strips that overlap little, and whose rows start on a cache line."""
+    even = ceil((m_max + 1) / ceil((m_max + 1) / widest))
+    return min(16 * ceil(even / 16), widest)
+
+
+def _strip_width(n_max: int, m_max: int) -> int:
+    return _even_width(m_max, max(1, _SCRATCH // (n_max + 1)) if on_accelerator() else _STRIP)
+
+
+def _joint_lanes(n_max: int, m_max: int) -> int:
+    if m_max + 1 < _linear_joint.LONG_ROW:
+        return min(_ROW // (m_max + 1), _LANES)
+    return min(_CHUNK // 2 // ((n_max + 1) * (m_max + 1)), 3 * _LANES) if m_max < _STRIP else 1
+
+
+def _by_columns(n_max: int, m_max: int) -> Kernel:
+    shared = partial(_linear_joint.Shared.at, n_max=n_max)
+    return InStrips(shared, _linear_joint.columns, m_max + 1, partial(_strip_width, n_max, m_max))
 
 
 _BY_COLUMNS = Method(
-    lambda n_max, m_max: InStrips(
-        partial(_linear_joint.Shared.at, n_max=n_max), _linear_joint.columns, m_max + 1
-    ),
-    lambda n_max, m_max: max(1, min(_ROW // (m_max + 1), _LANES)),
+    _by_columns,
+    _joint_lanes,
+    lambda n_max, m_max: _vector((n_max + 1) * (m_max + 1)),
 )
 
 
-def _one_by_one(kernel: Callable[..., Array], longest: float) -> Method:
-    """A method written for a single point, with matrices of side about `n_max + m_max`."""
+def _one_by_one(
+    kernel: Callable[..., Array], longest: float, scratch: Callable = _matrix
+) -> Method:
+    """A method written for a single point."""
 
     def mapped(*lengths: int) -> Kernel:
         return jax.vmap(lambda point: kernel(point, *lengths))
 
-    return Method(mapped, lambda *lengths: max(1, 2**18 // (sum(lengths) + 32) ** 2), longest)
+    return Method(mapped, lambda *lengths: 2**18 // _matrix(*lengths), scratch, longest)
 
 
 # The paper's methods need time or memory that grows as n_max**2, and past _MATRIX the
@@ -73,10 +113,10 @@ METHODS: dict[str, dict[str, Method]] = {
     },
     "low_pmf": {
         "auto": _in_lanes(_linear_low.pmf),
-        "parallel": _one_by_one(_parallel.low_pmf, inf),
-        "quadratic": _one_by_one(_quadratic.low_pmf, _VECTOR),
+        "parallel": _one_by_one(_parallel.low_pmf, inf, _vector),
+        "quadratic": _one_by_one(_quadratic.low_pmf, _VECTOR, _vector),
         "r_integral": _one_by_one(_r_integral.low_pmf, _MATRIX),
-        "convolution": _one_by_one(_convolution.low_pmf, _VECTOR),
+        "convolution": _one_by_one(_convolution.low_pmf, _VECTOR, _vector),
     },
     "low_logpmf": {"auto": _in_lanes(_linear_low.logpmf)},
     "low_sf": {"auto": _in_lanes(_linear_low.sf)},
@@ -84,7 +124,7 @@ METHODS: dict[str, dict[str, Method]] = {
     "exclusively_high_pmf": {"auto": _in_lanes(_geometric.exclusively_high_pmf)},
     "scaled_r_integrals": {"auto": _one_by_one(_r_integral.scaled_integrals, _MATRIX)},
     "low_asymptote": {
-        part.__name__: _one_by_one(part, inf)
+        part.__name__: _one_by_one(part, inf, _vector)
         for part in (_asymptotics.total, _asymptotics.pole, _asymptotics.cut, _asymptotics.critical)
     },
 }
@@ -96,7 +136,9 @@ def at_points(
     """A law at points that are already valid, or already NaN."""
     chosen = METHODS[law][method]
     kernel = chosen.kernel(*lengths)
-    return pointwise(with_partials(kernel) if partials else kernel, chosen.block(*lengths), p)
+    return pointwise(
+        with_partials(kernel) if partials else kernel, partial(chosen.block, *lengths), p
+    )
 
 
 def check_point(r: Numbers, nu: Numbers) -> tuple[Any, Any, tuple[int, ...]]:
@@ -112,10 +154,19 @@ def to_point(r: Array, nu: Array) -> Point:
     return Point(r * valid, nu * valid, 1 - nu * valid)
 
 
-@partial(jax.jit, static_argnames=("law", "lengths", "method", "partials"))
-def _compiled(
-    r: Array, nu: Array, law: str, lengths: tuple[int, ...], method: str, partials: bool
+def _law(
+    r: Array,
+    nu: Array,
+    law: str,
+    lengths: tuple[int, ...],
+    method: str,
+    partials: bool,
+    columns: Array | None = None,
 ) -> Any:
+    if columns is not None:
+        kernel: Any = _by_columns(*lengths)
+        kernel = with_partials(kernel) if partials else kernel
+        return kernel.strip(columns, kernel.shared(to_point(r, nu)))
     result = at_points(law, to_point(r, nu), *lengths, method=method, partials=partials)
     if partials and method == "convolution":
         # Inside the kernel they must be zeros, or reverse mode would spread them to good entries.
@@ -136,4 +187,25 @@ def call(
         )
     r, nu, shape = check_point(r, nu)
     checks.check_result_size(shape, **last)
-    return _compiled(r, nu, law, tuple(last.values()), method, partials)
+    lengths = tuple(last.values())
+    static, chunk = (law, lengths, method, partials), _chunk(law, method, lengths)
+    return over_batch(_law, (r, nu), shape, static=static, chunk=chunk)
+
+
+@cache
+def _chunk(law: str, method: str, lengths: tuple[int, ...]) -> Chunk:
+    chosen, entries = METHODS[law][method], prod(n + 1 for n in lengths)
+    if chosen is _BY_COLUMNS and lengths[1] >= _STRIP and entries > _CHUNK // 8:
+        width = _even_width(
+            lengths[1], max(_STRIP, min(_CHUNK // 2 // (lengths[0] + 1), lengths[1]))
+        )
+        return Chunk(1, width=width, length=lengths[1] + 1)
+    transposed = law in ("low_pmf", "low_sf", "low_logpmf") and method == "auto"
+    return chunk_for(entries, chosen.lanes(*lengths))._replace(transposed=transposed)
+
+
+def chunk_for(entries: int, lanes: int = _LANES) -> Chunk:
+    """Whole blocks, enough to outweigh the cost of a call from Python, but of bounded size."""
+    lanes = max(lanes, 1)
+    blocks = max(1, _CHUNK // 8 // (lanes * _vector(entries)))
+    return Chunk(max(1, min(blocks * lanes, _CHUNK // entries)))

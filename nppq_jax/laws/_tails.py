@@ -6,21 +6,26 @@ quantile, climbs to it without overshooting.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from ..batching import on_accelerator, rowwise
 from ..methods import _contour, _linear_low
-from ..methods._batching import in_blocks
 from ..methods._point import Point
 from ._dispatch import at_points
 
 # Heavy traffic has a stretch where the tail falls as a power and a step only doubles x.
 _MAX_STEPS = 100
 _TOLERANCE = 1e-9  # of the last step; the error after it is about its square
-_BLOCK = 96  # one long queue makes only its own block iterate
+
+
+def _block() -> int:
+    """On a CPU, one long queue makes only its own block iterate."""
+    return 2**15 if on_accelerator() else 96
 
 
 def _climb(excess: Callable[[Array], Array], start: Array, active: Array) -> Array:
@@ -60,8 +65,7 @@ def low_quantile(p: Point, tail: Array) -> Array:
         root = _climb(lambda n: _log_at_least(p, n) - jnp.log(tail), near, near == short)
         return jnp.where(near == short, jnp.maximum(jnp.ceil(root) - 1, short), near)
 
-    flat = jax.tree.map(jnp.ravel, lax.stop_gradient((p, tail)))
-    return in_blocks(solve, _BLOCK, flat).reshape(tail.shape)
+    return rowwise(solve, lax.stop_gradient((p, tail)), tail.ndim, _block)
 
 
 def wait_tail(r_hi: Array, r_lo: Array, t: Array) -> Array:
@@ -73,9 +77,20 @@ def wait_tail(r_hi: Array, r_lo: Array, t: Array) -> Array:
 
 def wait_quantile(r_hi: Array, r_lo: Array, tail: Array) -> Array:
     """The `t` with `P(W > t) = tail`, for `tail` in (0, 1)."""
+
+    def excess(rows: tuple[Array, Array, Array], t: Array) -> Array:
+        return jnp.log(_contour.wait_tail(rows[0], rows[1], t) / rows[2])
+
+    def solve(rows: tuple[Array, Array, Array]) -> Array:
+        return _climb(partial(excess, rows), jnp.zeros_like(rows[2]), jnp.ones_like(rows[2], bool))
+
+    rows = r_hi, r_lo, tail
+    root = rowwise(solve, lax.stop_gradient(rows), tail.ndim, _block)
+    return with_implicit_derivative(partial(excess, rows), root)
+
+
+def with_implicit_derivative(excess: Callable[[Array], Array], root: Array) -> Array:
+    """A root of an elementwise function, which now follows whatever `excess` closes over."""
     return lax.custom_root(
-        lambda t: jnp.log(_contour.wait_tail(r_hi, r_lo, t) / tail),
-        jnp.zeros_like(tail),
-        lambda excess, start: _climb(excess, start, jnp.ones_like(start, bool)),
-        lambda slope, y: y / slope(jnp.ones_like(y)),
+        excess, root, lambda _, root: root, lambda slope, y: y / slope(jnp.ones_like(y))
     )

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Float
 
+from ._elementary import Complex, sum_of_nodes
 from ._point import Point
 
 # The queue-length integrands are close enough to Gaussian for the rule from this n on.
@@ -35,23 +36,14 @@ _SPREAD = 4.0  # half of the nodes lie this near the real axis
 class _Circle(NamedTuple):
     """A trapezoid rule on the upper half of a circle."""
 
-    w: Complex[Array, "node *batch"]
-    gap: Complex[Array, "node *batch"]  # w - r, to full relative accuracy
+    w: Complex  # [node, *batch]
+    gap: Complex  # w - r, to full relative accuracy
     weight: Float[Array, "node *batch"]
     pole_outside: Bool[Array, "*batch"]
 
-    def integrate(self, integrand: Array) -> Array:
+    def integrate(self, integrand: Complex) -> Array:
         """The integral of `integrand / (2 pi i w)`."""
-        return jnp.sum(self.weight * integrand.real, axis=0)
-
-
-def _each_node(x: Array) -> Array:
-    return x[None].astype(complex)
-
-
-def _divide(a: Array, b: Array) -> Array:
-    # XLA's complex division guards against overflow with branches that do not vectorise.
-    return a * b.conj() * (1 / (b.real**2 + b.imag**2)).astype(complex)
+        return sum_of_nodes(self.weight * integrand.real)
 
 
 def _circle(r: Array, r_hi: Array, t: Array) -> _Circle:
@@ -72,8 +64,8 @@ def _circle(r: Array, r_hi: Array, t: Array) -> _Circle:
     cos2 = 1 / (1 + tangent**2)
     chord = 2 * radius[None] * tangent * cos2
     return _Circle(
-        w=lax.complex(radius[None] - chord * tangent, chord),
-        gap=lax.complex((radius - r)[None] - chord * tangent, chord),
+        w=Complex(radius[None] - chord * tangent, chord),
+        gap=Complex((radius - r)[None] - chord * tangent, chord),
         weight=squeeze * (1 + even**2) * cos2 / _NODES,
         pole_outside=outside,
     )
@@ -84,10 +76,10 @@ def _at_pole(r: Array, r_lo: Array) -> Array:
     return r_lo - r * (1 - r)
 
 
-def _tail_kernel(circle: _Circle, r: Array, r_lo: Array) -> Array:
+def _tail_kernel(circle: _Circle, r: Array, r_lo: Array) -> Complex:
     """`(w**2 - r_hi) / ((w - r) (w - r_hi))`, which turns a decay factor into a tail."""
-    numerator = circle.gap * (circle.w + _each_node(r)) + _each_node(_at_pole(r, r_lo))
-    return _divide(numerator, circle.gap * (circle.gap + _each_node(r_lo)))
+    numerator = circle.gap * (circle.w + r) + _at_pole(r, r_lo)
+    return numerator / (circle.gap * (circle.gap + r_lo))
 
 
 def _pole_weight(circle: _Circle, r: Array, r_lo: Array) -> Array:
@@ -101,35 +93,35 @@ def wait_tail(r_hi: Array, r_lo: Array, t: Array) -> Array:
     r = r_hi + r_lo
     until = jnp.minimum(t, _FADED / (1 - jnp.sqrt(lax.stop_gradient(r_hi))) ** 2)
     circle = _circle(r, r_hi, jnp.maximum(until, 1.0))
-    u = _divide((circle.gap - _each_node(1 - r)) * (circle.gap + _each_node(r_lo)), circle.w)
-    cut = circle.integrate(jnp.exp(u * _each_node(until)) * _tail_kernel(circle, r, r_lo))
+    u = (circle.gap - (1 - r)) * (circle.gap + r_lo) / circle.w
+    cut = circle.integrate((u * until).exp() * _tail_kernel(circle, r, r_lo))
     pole_rate = r_lo * (1 - r) / jnp.where(circle.pole_outside, r, 1.0)
     return cut + _pole_weight(circle, r, r_lo) * jnp.exp(-pole_rate * t)
 
 
-def _inverse_power(delta: Array, n: int | Array) -> Array:
+def _inverse_power(delta: Complex, n: int | Array) -> Complex:
     """`(1 + delta)**-n`, without the `n` roundings that forming `1 + delta` would cost."""
     if not isinstance(n, int):
         log_modulus = jnp.log1p(delta.real * (2 + delta.real) + delta.imag**2) / 2
         angle = jnp.arctan2(delta.imag, 1 + delta.real)
-        return jnp.exp(lax.complex(-n[None] * log_modulus, -n[None] * angle))
-    # The power less one is x + iy: XLA's complex products do not vectorise.
-    first = -_divide(delta, 1 + delta)
+        return (Complex(log_modulus, angle) * -n).exp()
+    # The power less one is x + iy.
+    first = -delta / (delta + 1)
     x, y = a, b = first.real, first.imag
     for bit in f"{n:b}"[1:]:
         x, y = x * (2 + x) - y * y, 2 * y * (1 + x)
         if bit == "1":
             x, y = x + (a * (1 + x) - b * y), y + (b * (1 + x) + a * y)
-    return lax.complex(1 + x, y)
+    return Complex(1 + x, y)
 
 
-def _decay(p: Point, n: int | Array) -> tuple[_Circle, Array]:
+def _decay(p: Point, n: int | Array) -> tuple[_Circle, Complex]:
     """A circle, and `(cut_edge / (r_lo - u))**n` on it."""
     edge = lax.stop_gradient(p.cut_edge)
     circle = _circle(p.r, p.r_hi, n / edge)
     # r_lo - u = nu_lo - (w - r) (w - nu) / w
-    product = _divide(circle.gap * (circle.gap + _each_node(p.r - p.nu)), circle.w)
-    return circle, _inverse_power((_each_node(p.nu_lo - edge) - product) * _each_node(1 / edge), n)
+    product = circle.gap * (circle.gap + (p.r - p.nu)) / circle.w
+    return circle, _inverse_power((product - (p.nu_lo - edge)) * (-1 / edge), n)
 
 
 def log_cut_decay(p: Point) -> Array:
@@ -151,7 +143,7 @@ def far_pmf_parts(p: Point, n: int) -> tuple[Array, Array]:
     """`(pole, cut)` with `f_lo(n) / r**n = pole + cut * cut_decay(p, n)`, for `n >= SHORTEST`."""
     circle, decay = _decay(p, n)
     # Integrated by parts: the plain form hides the factor 1 - r in a cancellation.
-    cut = circle.integrate(decay * _divide(circle.w, circle.gap**2)) / n
+    cut = circle.integrate(decay * (circle.w / (circle.gap * circle.gap))) / n
     return (1 - p.r) * _pole_weight(circle, p.r, p.r_lo), (1 - p.r) * cut
 
 

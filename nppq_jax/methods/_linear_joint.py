@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from ..batching import in_blocks, on_accelerator
+from . import _blocked
 from ._linear_low import scaled_pmf
 from ._loops import as_one_kernel, get_row, repeat, rewrite_backwards, set_row
 from ._point import EXACT_POWERS, Point, power, safe_log
@@ -20,13 +22,16 @@ from ._series import Recurrence, Terms
 
 # z1**m can underflow at the top of a column that grows large further down. Such a column's terms
 # are carried multiplied by _LIFT, as many times as keeps them above _FLOOR (about 3e-290).
-_LIFT = 2.0**512
+_LIFT_BITS = 512
+_LIFT = 2.0**_LIFT_BITS
 _FLOOR = 2.0**-962
 # Rows between looks at the lifts. For m below 2**30 terms grow by less than 2**440 in that time,
 # so a column that is lifted twice still has nothing above _FLOOR.
 _STRIDE = 16
 # Taken from a fall, so that its sign tells it from a finished entry even when it is zero.
 _MARK = 2.0**-1022
+# So many columns fill a CPU's vector lanes. It then takes one point at a time, in its first cache.
+LONG_ROW = 24
 
 Row = Float[Array, "point m"]
 Table = Float[Array, "n point m"]
@@ -92,6 +97,38 @@ def _climb(
     return first_row * weights[n_max] + m * _scale(lifts) * state.lifted.last, state.table
 
 
+def _row_by_row(
+    recurrence: Recurrence, weights: Array, r_powers: Array, m: Row, top: Row, lifts: Row
+) -> Table:
+    """`f`, for a CPU."""
+    n_max = len(weights) - 1
+
+    def descend(below: Row, n: Array, entry: Row) -> tuple[Row, Row]:
+        here = jnp.where(entry < 0, below - (entry + _MARK), entry)
+        return here, here * get_row(r_powers, n)
+
+    def both_passes() -> Table:
+        last, table = _climb(recurrence, weights, m, top, lifts)
+        table = set_row(table, n_max, last * r_powers[n_max])
+        table = rewrite_backwards(descend, last, table, n_max - 1, 1)
+        return set_row(table, 0, top * _scale(lifts))
+
+    return as_one_kernel(both_passes)
+
+
+def _all_rows_at_once(
+    recurrence: Recurrence, weights: Array, r_powers: Array, m: Row, top: Row, lifts: Row
+) -> Table:
+    """`f` by the same sums, for an accelerator."""
+    terms = _blocked.orbit(recurrence, recurrence.t * top, -_LIFT_BITS * lifts, m, len(weights) - 1)
+    first_row, m, zeta = (top * _scale(lifts))[None], m[None], recurrence.zeta[None]
+    changes = m * terms.u - zeta * jnp.concatenate([first_row, (m + 1) * terms.next_column[:-1]])
+    last = first_row * weights[-1:] + m * jnp.sum(terms.u * weights[-2::-1], axis=0, keepdims=True)
+    rising = lax.associative_scan(jnp.add, jnp.concatenate([first_row, changes[:-1]]))
+    inner = jnp.where(changes > 0, rising, _blocked.sums_from_the_end(-changes, last[0]))
+    return jnp.concatenate([first_row, inner[1:], last]) * r_powers
+
+
 class Shared(NamedTuple):
     """What every column needs."""
 
@@ -116,12 +153,14 @@ def columns(numbers: Float[Array, " m"], shared: Shared) -> Float[Array, "point 
     if n_max == 0:
         return (top * _scale(lifts))[:, None]
 
-    def descend(below: Row, n: Array, entry: Row) -> tuple[Row, Row]:
-        return (jnp.where(entry < 0, below - (entry + _MARK), entry),) * 2
+    def law(arguments: tuple) -> Float[Array, "point n m"]:
+        recurrence, weights, r_powers, *rows = arguments
+        table = _all_rows_at_once if on_accelerator() else _row_by_row
+        return table(recurrence, weights.swapaxes(0, 1), r_powers.swapaxes(0, 1), *rows).swapaxes(
+            0, 1
+        )
 
-    def both_passes() -> Table:
-        last, table = _climb(Recurrence.at(p), weights, m, top, lifts)
-        table = rewrite_backwards(descend, last, set_row(table, n_max, last), n_max - 1, 1)
-        return set_row(table, 0, top * _scale(lifts))
-
-    return jnp.moveaxis(as_one_kernel(both_passes), 0, 1) * r_powers
+    arguments = Recurrence.at(p), weights.swapaxes(0, 1), r_powers, m, top, lifts
+    if on_accelerator() or len(p.r) == 1 or len(numbers) < LONG_ROW:
+        return law(arguments)
+    return as_one_kernel(lambda: in_blocks(law, 1, arguments))

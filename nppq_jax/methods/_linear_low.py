@@ -8,19 +8,27 @@ positive. Tables are `[n, point]`, which puts the points in the vector lanes.
 
 from collections.abc import Callable
 from math import isqrt
-from typing import Any
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from . import _contour
+from ..batching import on_accelerator
+from . import _blocked, _contour
 from ._loops import as_one_kernel, get_row, repeat, rewrite_backwards, set_row
 from ._point import Point, power, safe_log
 from ._series import Recurrence, Terms
 
 Table = Float[Array, "n point"]
-Step = Callable[[Any, Array, Array], tuple[Any, Array]]
+
+
+class _Sum(NamedTuple):
+    """`S(n) = term(n) + decay * S(n + 1)`, which is `beyond` just past the last row."""
+
+    beyond: Array
+    decay: Array | None = None  # for 1
 
 
 def _falls(p: Point, recurrence: Recurrence, rows: int) -> Table:
@@ -32,6 +40,8 @@ def _falls(p: Point, recurrence: Recurrence, rows: int) -> Table:
         return recurrence.step(terms, n.astype(float) + 1, 0.0), table
 
     first = Terms((1 - p.r) * recurrence.zeta / p.D, jnp.zeros_like(p.r))
+    if on_accelerator():
+        return _blocked.orbit(recurrence, first.u, first.v, first.v, rows).next_column
     return repeat(climb, rows, (first, jnp.zeros((rows, *p.r.shape))))[1]
 
 
@@ -48,24 +58,34 @@ def rows_for(n_max: int) -> int:
     return max(n_max + 1, _contour.SHORTEST)
 
 
-def _descend(p: Point, recurrence: Recurrence, n_max: int, step: Step, beyond: Any) -> Table:
-    """Rewrite the table of falls by `step`, starting from the state just past its end."""
-    rows = rows_for(n_max)
-    table = as_one_kernel(
-        lambda: rewrite_backwards(step, beyond, _falls(p, recurrence, rows), rows - 1, 0)
-    )
-    return table[: n_max + 1]
-
-
-def scaled_pmf(
-    p: Point, n_max: int, scale: Callable[[Array], Array | float] = lambda n: 1.0
+def _descend(
+    p: Point, recurrence: Recurrence, n_max: int, sums: list[_Sum], scale: Callable | None = None
 ) -> Table:
+    """Sum the falls from the end, then those sums in turn, and multiply row `n` by `scale(n)`."""
+    rows = rows_for(n_max)
+
+    def step(above: list[Array], n: Array, row: Array) -> tuple[list[Array], Array]:
+        here = []
+        for later, (_, decay) in zip(above, sums, strict=True):
+            here.append(row := row + (later if decay is None else decay * later))
+        return here, row if scale is None else row * scale(n)
+
+    def both_passes() -> Table:
+        beyond = [each.beyond for each in sums]
+        return rewrite_backwards(step, beyond, _falls(p, recurrence, rows), rows - 1, 0)
+
+    if not on_accelerator():
+        return as_one_kernel(both_passes)[: n_max + 1]
+    table = _falls(p, recurrence, rows)
+    for each in sums:
+        table = _blocked.sums_from_the_end(table, *each)
+    return (table if scale is None else table * jax.vmap(scale)(jnp.arange(rows)))[: n_max + 1]
+
+
+def scaled_pmf(p: Point, n_max: int, scale: Callable[[Array], Array] | None = None) -> Table:
     """`F(n) * scale(n)`."""
-
-    def step(above: Array, n: Array, fall: Array) -> tuple[Array, Array]:
-        return above + fall, (above + fall) * scale(n)
-
-    table = _descend(p, Recurrence.at(p), n_max, step, _contour.far_pmf(p, rows_for(n_max)))
+    entries = _Sum(_contour.far_pmf(p, rows_for(n_max)))
+    table = _descend(p, Recurrence.at(p), n_max, [entries], scale)
     return set_row(table, 0, (1 - p.r) / p.z1_gap)
 
 
@@ -74,16 +94,9 @@ def pmf(p: Point, n_max: int) -> Float[Array, "point n"]:
 
 
 def sf(p: Point, n_max: int) -> Float[Array, "point n"]:
-    rows = rows_for(n_max)
-    r_power = _powers(p.r, rows)
-
-    def step(above: tuple[Array, Array], n: Array, fall: Array) -> tuple[Any, Array]:
-        entry, tail = above  # F(n + 1) and P(N > n) / r**(n + 1)
-        entry = entry + fall
-        return (entry, entry + p.r * tail), p.r * tail * r_power(n)
-
-    beyond = _contour.far_pmf(p, rows), _contour.far_tail(p, rows)
-    return _descend(p, Recurrence.at(p), n_max, step, beyond).T
+    rows = rows_for(n_max + 1)
+    sums = [_Sum(_contour.far_pmf(p, rows)), _Sum(_contour.far_tail(p, rows), p.r)]
+    return _descend(p, Recurrence.at(p), n_max + 1, sums, _powers(p.r, rows))[1:].T
 
 
 def logpmf(p: Point, n_max: int) -> Float[Array, "point n"]:
@@ -93,13 +106,9 @@ def logpmf(p: Point, n_max: int) -> Float[Array, "point n"]:
     recurrence = Recurrence.at(p)
     recurrence = recurrence._replace(t=jnp.where(cut_only, edge / p.D, recurrence.t))
     decay = jnp.where(cut_only, p.nu_lo / edge, 1.0)
-
-    def step(above: Array, n: Array, fall: Array) -> tuple[Array, Array]:
-        return (decay * above + fall,) * 2
-
     pole, cut = _contour.far_pmf_parts(p, rows)
     beyond = pole + cut * jnp.where(cut_only, 1.0, _contour.cut_decay(p, rows))
-    scaled = _descend(p, recurrence, n_max, step, beyond)[1:].T
+    scaled = _descend(p, recurrence, n_max, [_Sum(beyond, decay)])[1:].T
 
     log_rate = safe_log(p.r) + jnp.where(cut_only, _contour.log_cut_decay(p), 0.0)
     rest = jnp.log(scaled) + jnp.arange(1.0, n_max + 1)[None] * log_rate[:, None]

@@ -9,6 +9,8 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array
 
+from ..batching import on_accelerator
+
 T = TypeVar("T")
 
 # XLA's CPU runtime dispatches every operation of a loop body on its own, which costs more than
@@ -19,8 +21,7 @@ _ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
 def as_one_kernel(loops: Callable[[], T]) -> T:
     """Run `loops`, which may hold only elementwise operations and slices: no sum, no dot."""
-    call = jax.jit(loops)
-    return lax.platform_dependent(cpu=lambda: set_xla_metadata(call(), **_ONE_KERNEL), default=call)
+    return loops() if on_accelerator() else set_xla_metadata(jax.jit(loops)(), **_ONE_KERNEL)
 
 
 def repeat(step: Callable[[Array, T], T], count: int, state: T) -> T:

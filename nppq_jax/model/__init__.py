@@ -8,6 +8,15 @@ from ._erlang import erlang_c
 from ._intervals import Intervals, carried_load
 from ._queue import PriorityQueue
 from ._steady_state import SteadyState
-from ._work import Rates, Work
+from ._work import RATE_AXES, Rates, Work
 
-__all__ = ["Intervals", "PriorityQueue", "Rates", "SteadyState", "Work", "carried_load", "erlang_c"]
+__all__ = [
+    "RATE_AXES",
+    "Intervals",
+    "PriorityQueue",
+    "Rates",
+    "SteadyState",
+    "Work",
+    "carried_load",
+    "erlang_c",
+]

@@ -5,7 +5,8 @@ The incomplete gamma function gives the same value, but in JAX
 it keeps only nine digits at a million servers and has no second derivative in `c`.
 """
 
-import jax
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,6 +15,8 @@ from jaxtyping import Array, Float
 
 from .. import _checks as checks
 from .._checks import Numbers
+from ..batching import over_batch
+from ..methods._elementary import binary_exponent, log1p_minus_x, sum_of_nodes, two_to
 
 # A trapezoid rule in log t, in widths of the peak. The integrand dies fast on the right but only
 # as t**2 on the left, so the nodes spread out there. The map's constants minimise the worst error.
@@ -27,15 +30,6 @@ _AMPLE = 40  # with so many times sqrt(c) servers to spare, C < exp(-800) underf
 _LOG_NEGLIGIBLE = -50.0  # a probability of waiting that no longer changes 1 - C
 
 
-def _log1p_minus_x(x: Array) -> Array:
-    """`log(1 + x) - x` for `x <= 1/2`, from the series of `2 atanh(x / (2 + x))`."""
-    y = x / (2 + x)
-    series: Array | float = 0.0
-    for odd in range(25, 1, -2):
-        series = series * y**2 + 2 / odd
-    return y * (series * y**2 - x)
-
-
 def log_erlang_c(c: Array, a: Array) -> Array:
     """`log C` for `0 < a < c`, where the servers are not ample."""
     faint = a < _FAINT
@@ -47,14 +41,16 @@ def log_erlang_c(c: Array, a: Array) -> Array:
     width = lax.rsqrt(2 + (c0 - 1) * (peak / (1 + peak)) ** 2)
 
     def exponent(t: Array, c: Array, a: Array) -> Array:
+        octaves = binary_exponent((1 + t) / 0.75)  # 1 + t is so many doublings of 1 + x
+        x = jnp.where(octaves == 0, t, (1 + t) * two_to(-octaves) - 1)
         # With many servers t is small, and c log(1 + t) and a t agree in their leading digits.
-        near = (c - a) * t + (c - 1) * _log1p_minus_x(jnp.minimum(t, 0.5)) - t
-        return jnp.where(t < 0.5, near, (c - 1) * jnp.log(1 + t) - a * t)
+        rest = (c - 1) * (x + math.log(2) * octaves.astype(float)) - a * t
+        return (c - 1) * log1p_minus_x(x) + jnp.where(octaves == 0, (c - a) * t - t, rest)
 
     nodes, weights = (x.reshape(-1, *[1] * c.ndim) for x in (_NODES, _WEIGHTS))
     shift, top = width[None] * nodes, exponent(peak, c0, a0)
     terms = jnp.exp(exponent(peak[None] * jnp.exp(shift), c[None], a[None]) - top[None] + 2 * shift)
-    area = jnp.sum(weights * terms, axis=0)
+    area = sum_of_nodes(terms * weights)
     return jnp.minimum(-top - jnp.log(peak) - jnp.log(a * peak * width * area), 0.0) + rescaled
 
 
@@ -85,9 +81,7 @@ def prob_empty(c: Array, a: Array) -> Array:
     return jnp.where(inside, jnp.exp(log_empty), edge)
 
 
-@jax.jit
 def _erlang_c(servers: Array, load: Array) -> Array:
-    servers, load = jnp.broadcast_arrays(servers, load)
     valid = checks.one_or_nan(checks.NON_NEGATIVE.holds(servers) & checks.NON_NEGATIVE.holds(load))
     return prob_wait(servers * valid, load * valid) * valid
 
@@ -111,5 +105,4 @@ def erlang_c(servers: Numbers, load: Numbers) -> Float[Array, "*batch"]:
     """
     c = checks.checked("servers", servers, checks.NON_NEGATIVE)
     a = checks.checked("load", load, checks.NON_NEGATIVE)
-    checks.batch_shape(servers=c.shape, load=a.shape)
-    return _erlang_c(c, a)
+    return over_batch(_erlang_c, (c, a), checks.batch_shape(servers=c.shape, load=a.shape))

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from math import prod
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from .. import _checks as checks
 from .._checks import Numbers
 from .._pytree import checked_pytree
-from ._work import Rates
+from ..batching import Chunk, over_batch
+from ..laws._dispatch import chunk_for
+from ._work import RATE_AXES, Rates
 
 _FIELDS = (*Rates._fields, "servers")
 
@@ -263,7 +266,6 @@ class PriorityQueue:
         return _measure(self, measure, (), allowed, place)
 
 
-@partial(jax.jit, static_argnames=("measure", "lengths", "allowed"))
 def _measure(
     queue: PriorityQueue,
     measure: str,
@@ -272,14 +274,31 @@ def _measure(
     place: Array | None = None,
 ) -> Array:
     """A method of `SteadyState`, of `lengths` or else of a `place` that must be `allowed`."""
-    checks.as_floats("servers", queue.servers)  # float64 may have been turned off since
-    shape = jnp.broadcast_shapes(queue.batch_shape, () if place is None else place.shape)
-    servers = jnp.broadcast_to(queue.servers, shape)
+    checks.require_float64()  # it may have been turned off since the queue was made
+    shape = (
+        queue.batch_shape if place is None else np.broadcast_shapes(queue.batch_shape, place.shape)
+    )
+    entries = queue._rates.classes * prod(n + 1 for n in lengths)
+    return over_batch(
+        _of_rows,
+        (queue._rates, queue.servers, place),
+        shape,
+        static=(measure, lengths, allowed),
+        tails=(RATE_AXES, 0, 0),
+        chunk=chunk_for(entries) if lengths else Chunk(),
+    )
+
+
+def _of_rows(
+    rates: Rates,
+    servers: Array,
+    place: Array | None,
+    measure: str,
+    lengths: tuple[int, ...],
+    allowed: checks.Range | None,
+) -> Array:
     ok = checks.NON_NEGATIVE.holds(servers)
-    if allowed is not None and place is not None:
-        place = jnp.broadcast_to(place, shape)
-        ok &= allowed.holds(place)
-    work, valid = queue._rates.work(ok)
+    work, valid = rates.work(ok if allowed is None else ok & allowed.holds(place))
     arguments = lengths if place is None else [(place * valid)[..., None]]
     result = getattr(work.served_by(servers * valid), measure)(*arguments)
     # A bad element is NaN even where its result is a constant, as in overload.

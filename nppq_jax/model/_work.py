@@ -1,6 +1,6 @@
 """The one description of what servers are asked to do, and the choice of a model for it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -70,18 +70,16 @@ class Rates(NamedTuple):
             "service_rate": self.service_rate.shape,
         }
 
-    def broadcast_to(self, shape: tuple[int, ...]) -> "Rates":
-        return Rates(
-            jnp.broadcast_to(self.arrival_rates, (*shape, self.classes)),
-            jnp.broadcast_to(self.service_rate, shape),
-        )
-
     def work(self, ok: Bool[Array, "*batch"]) -> tuple[Work, Float[Array, "*batch"]]:
-        """The work in the shape of `ok`, and a factor that is NaN for a bad element."""
-        rates, service_rate = self.broadcast_to(ok.shape)
+        """The work of broadcast rates, and a factor that is NaN for a bad element."""
+        rates, service_rate = self
         blank = jnp.isnan(service_rate) & (rates == 0).all(axis=-1)
         service_rate = jnp.where(blank, 1.0, service_rate)
         ok &= checks.NON_NEGATIVE.holds(rates).all(axis=-1) & checks.POSITIVE.holds(service_rate)
         valid = checks.one_or_nan(ok)
         service_rate = service_rate * valid
         return Work(rates / service_rate[..., None], service_rate), valid
+
+
+# How many last axes of each field are not the batch's.
+RATE_AXES: Any = Rates(1, 0)  # type: ignore[arg-type]

@@ -43,9 +43,9 @@ class Answer:
     Examples:
         >>> answer = planning.staff(demand, "urgent:90%@10s")
         >>> answer.headline
-        '15 server hours meet the targets in every interval.'
+        '16.5 server hours meet the targets in every interval.'
         >>> answer.table["servers"].to_list()
-        [13, 17]
+        [14, 19]
     """
 
     _staffed: StaffedTable = field(repr=False)
@@ -131,7 +131,7 @@ class Answer:
 
         Examples:
             >>> planning.evaluate(demand, servers=18).write_distributions(folder / "laws.npz", 3)
-            'Saved ...laws.npz: pmf [2, 2, 4] leaves out at most ...'
+            "Saved ...laws.npz: pmf [2, 2, 4] leaves out at most 7.9e-02 of a law's mass; ..."
         """
         tables.check_output(destination, inputs=self._inputs, suffixes=(".npz",))
         return save_laws(self._staffed, destination, n_max)

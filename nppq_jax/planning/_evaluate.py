@@ -37,7 +37,7 @@ def evaluate(
 
     Examples:
         >>> planning.evaluate(demand, servers=18, within="20s").headline
-        'With 18 server hours, 19.7% of arrivals have to wait.'
+        'With 18 server hours, 14.2% of arrivals have to wait.'
     """
     times = arguments.within(within, arguments.check_demand(demand).classes)
     staffed = StaffedTable(Workload(demand, carry_over), arguments.servers(servers, demand), times)

@@ -58,7 +58,7 @@ def plan(
     Examples:
         >>> answer = planning.plan(demand, "urgent:90%@10s", shifts=["30min", "1h"])
         >>> answer.headline
-        '14.5 paid hours meet the targets.'
+        '16 paid hours meet the targets.'
     """
     classes = arguments.check_demand(demand).classes
     promise = Promise.checked(classes, targets, within, shrinkage, max_occupancy)

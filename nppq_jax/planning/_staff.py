@@ -1,6 +1,7 @@
 """The fewest servers for each interval."""
 
 import numpy as np
+import polars as pl
 
 from ..staffing._each_interval import rostered_for, staff_intervals
 from ..tables import Demand
@@ -43,7 +44,7 @@ def staff(
     Examples:
         >>> answer = planning.staff(demand, ["urgent:90%@10s"], shrinkage=0.3)
         >>> answer.table["rostered"].to_list()
-        [19, 25]
+        [20, 28]
     """
     classes = arguments.check_demand(demand).classes
     promise = Promise.checked(classes, targets, within, shrinkage, max_occupancy)
@@ -69,7 +70,7 @@ def staff(
             _summary.worst_intervals(staffed),
         ],
         facts=[f"The peak is {most}, at {when}."],
-        columns=[("binding", np.array(causes, object)[binding])],
+        columns=[("binding", pl.Series(causes).gather(binding))],
         assumptions=promise.assumptions("in every interval"),
         shares=promise.shares,
     )

@@ -11,7 +11,9 @@ from ..staffing._each_interval import IntervalMeasures, measure_intervals
 from ..tables import Demand
 from ._workload import Workload
 
-Column = tuple[str, np.ndarray]
+Column = tuple[str, np.ndarray | pl.Series]
+
+_STATUSES = pl.Series(["ok", "idle", "overloaded"])
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class StaffedTable:
             yield "rostered", self.rostered.astype(int)
         yield "occupancy", self.occupancy
         yield "prob_wait", measures.prob_wait
-        yield "status", np.select([self.idle, self.overloaded], ["idle", "overloaded"], "ok")
+        yield "status", _STATUSES.gather(np.select([self.idle, self.overloaded], [1, 2]))
         for k, name in enumerate(self.demand.classes):
             yield f"{name}_mean_wait_s", measures.mean_wait[:, k]
             yield f"{name}_mean_queue", measures.mean_queue[:, k]

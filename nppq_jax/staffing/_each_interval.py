@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..batching import over_rows
 from ..model import Work
 from . import _search
-from ._padding import over_rows
 from ._servers import check_load
 from ._targets import Target
 
@@ -33,13 +33,13 @@ def _measure(work: Work, servers: Array, within: Array) -> IntervalMeasures:
         mean_wait=state.mean_wait(),
         mean_queue=state.mean_queue_length(),
         queue_quantile=state.queue_length_quantile(jnp.full((1, 1), QUANTILE)),
-        service_level=1 - state.wait_sf(within[None]),
+        service_level=1 - state.wait_sf(within),
     )
 
 
 def measure_intervals(work: Work, servers: np.ndarray, within: np.ndarray) -> IntervalMeasures:
     """NumPy arrays. `within` has a time for each class."""
-    return over_rows(_measure, (work, servers.astype(float)), (within,))
+    return over_rows(_measure, work, servers.astype(float), within[None])
 
 
 def _staff(
@@ -57,8 +57,7 @@ def staff_intervals(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The fewest people for each interval, if each is `unit` of a server, and what binds."""
     check_load(work.load / max_occupancy / unit)
-    rows = work, arrivals > 0
-    return over_rows(_staff, rows, (tuple(targets), float(max_occupancy), float(unit)))
+    return over_rows(_staff, work, arrivals > 0, tuple(targets), float(max_occupancy), float(unit))
 
 
 def rostered_for(servers: np.ndarray, shrinkage: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The fewest servers that meet the targets, by Newton's method kept inside a bracket."""
+"""The fewest servers that meet the targets, by the secant method kept inside a bracket."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
+from ..batching import ROWS, on_accelerator, rowwise
+from ..laws._tails import with_implicit_derivative
 from ..model import Work
 from ._targets import Target, usage
 
@@ -16,10 +18,10 @@ _ROUNDING = 1e-12  # so that 17 erlangs at an occupancy of 85% need 20 servers, 
 
 
 class Problem(NamedTuple):
-    """One staffing problem for each row. A target's numbers are scalars, or have a row each."""
+    """One staffing problem for each element of a batch, whose axes every array has."""
 
     work: Work
-    present: Bool[Array, "row K"]  # a class with no arrivals sets no requirement
+    present: Bool[Array, "*batch K"]  # a class with no arrivals sets no requirement
     targets: Sequence[Target]
     max_occupancy: Array
 
@@ -34,15 +36,19 @@ class Problem(NamedTuple):
         """The log of the worst target's usage, and that target's index."""
         classes = jnp.array([target.priority for target in self.targets], int)
         used = usage(self.targets, self.work, servers)
-        used = jnp.pad(jnp.where(self.present[:, classes], used, 0.0), [(0, 0), (0, 1)])
+        used = jnp.pad(
+            jnp.where(self.present[..., classes], used, 0.0), [(0, 0)] * servers.ndim + [(0, 1)]
+        )
         worst = used.argmax(axis=-1)
-        return jnp.log(jnp.take_along_axis(used, worst[:, None], -1)[:, 0]), worst
+        return jnp.log(jnp.take_along_axis(used, worst[..., None], -1)[..., 0]), worst
 
 
 class _Bracket(NamedTuple):
     fails: Array
     meets: Array
     trial: Array
+    before: Array  # the last trial, and its excess
+    excess: Array
     binding: Array  # the worst target at `fails`, or the number of targets for the floor
     done: Array
     steps: Array
@@ -53,21 +59,19 @@ def _narrow(problem: Problem, start: _Bracket, unit: Array | None) -> _Bracket:
     scale = 1.0 if unit is None else unit
 
     def step(old: _Bracket) -> _Bracket:
-        excess, slope, worst = jax.jvp(
-            lambda x: problem.excess(x * scale),
-            (old.trial,),
-            (jnp.ones_like(old.trial),),
-            has_aux=True,
-        )
+        excess, worst = problem.excess(old.trial * scale)
         if unit is None:
             excess += 2 * _ROUNDING  # aim just inside the target, so that the answer meets it
         met = excess <= 0
         fails, meets = jnp.where(met, old.fails, old.trial), jnp.where(met, old.trial, old.meets)
-        newton = old.trial - excess / slope
+        # Waits respond to servers on the scale of their square root, which gives a first slope.
+        usual = -2 * jnp.sqrt(scale / old.trial)
+        slope = jnp.where(old.steps == 0, usual, (excess - old.excess) / (old.trial - old.before))
+        root = old.trial - excess / slope
         # Without an upper end, at most double the spare servers: the slope can be nearly flat.
         reach = jnp.minimum(meets, 2 * old.trial - problem.floor / scale + jnp.sqrt(old.trial) + 1)
-        inside = (newton >= fails) & (newton <= reach) & jnp.isfinite(slope)
-        trial = jnp.where(inside, newton, jnp.where(jnp.isinf(meets), reach, (fails + meets) / 2))
+        inside = (root >= fails) & (root <= reach) & jnp.isfinite(slope)
+        trial = jnp.where(inside, root, jnp.where(jnp.isinf(meets), reach, (fails + meets) / 2))
         if unit is None:
             done = jnp.abs(excess) < _ROUNDING
             trial = jnp.where(done, old.trial, trial)
@@ -76,19 +80,27 @@ def _narrow(problem: Problem, start: _Bracket, unit: Array | None) -> _Bracket:
         else:
             trial, done = jnp.clip(jnp.ceil(trial), fails + 1, meets - 1), meets - fails <= 1
         binding = jnp.where(met, old.binding, worst)
-        new = _Bracket(fails, meets, trial, binding, done, old.steps)
+        new = _Bracket(fails, meets, trial, old.trial, excess, binding, done, old.steps)
         kept = jax.tree.map(lambda a, b: jnp.where(old.done, a, b), old, new)
         return kept._replace(steps=old.steps + 1)
 
     return lax.while_loop(lambda b: ~b.done.all() & (b.steps < _MAX_STEPS), step, start)
 
 
-def whole(problem: Problem, unit: Array | float = 1.0) -> tuple[Array, Array]:
+def _block() -> int:
+    return 2**15 if on_accelerator() else ROWS
+
+
+def whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
     """The fewest whole people, and the target that one fewer would miss by the most.
 
-    Newton's step gives a fractional number. Its ceiling is tried with the exact model, until
+    A secant gives a fractional number. Its ceiling is tried with the exact model, until
     a number that meets the targets lies next to one that does not.
     """
+    return rowwise(lambda rows: _whole(*rows), (problem, unit), unit.ndim, _block)
+
+
+def _whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
     load = jnp.asarray(problem.work.load)
     fewest = jnp.maximum(
         jnp.floor(problem.work.unavoidable_load * (1 + _ROUNDING) / unit) + 1,
@@ -99,37 +111,41 @@ def whole(problem: Problem, unit: Array | float = 1.0) -> tuple[Array, Array]:
         fails=fewest - 1,
         meets=jnp.full_like(load, jnp.inf),
         trial=jnp.maximum(fewest, jnp.ceil((load + 0.5 * jnp.sqrt(load)) / unit)),
+        before=load,
+        excess=load,
         binding=jnp.full(load.shape, len(problem.targets)),
         done=no_demand,
         steps=jnp.array(0),
     )
-    end = _narrow(problem, start, jnp.asarray(unit))
+    end = _narrow(problem, start, unit)
     return jnp.where(no_demand, 0.0, end.meets), jnp.where(no_demand, -1, end.binding)
+
+
+def _root(problem: Problem) -> tuple[Array, Array, Array]:
+    """The real number of servers, the whole number, and what binds."""
+    meets, _ = _whole(problem, jnp.ones_like(problem.floor))
+    at_floor = (meets == 0) | (problem.excess(problem.floor)[0] <= 0)
+    fails = jnp.maximum(meets - 1, problem.floor)
+    start = _Bracket(
+        fails, meets, meets, meets, meets, jnp.zeros(meets.shape, int), at_floor, jnp.array(0)
+    )
+    root = _narrow(problem, start, None).trial
+    binding = jnp.where(at_floor, len(problem.targets), problem.excess(root)[1])
+    return root, meets, jnp.where(meets == 0, -1, binding)
 
 
 def fractional(problem: Problem) -> tuple[Array, Array]:
     """The real number of servers at which a target or the floor binds, and which it is."""
-    fixed = lax.stop_gradient(problem)
-    meets, _ = whole(fixed)
-    no_demand = meets == 0
-    at_floor = no_demand | (fixed.excess(fixed.floor)[0] <= 0)
-    fails = jnp.maximum(meets - 1, fixed.floor)
-    start = _Bracket(fails, meets, meets, jnp.zeros(meets.shape, int), at_floor, jnp.array(0))
-    root = _narrow(fixed, start, None).trial
-    binding = jnp.where(at_floor, len(problem.targets), fixed.excess(root)[1])
-
+    root, meets, binding = rowwise(_root, lax.stop_gradient(problem), problem.floor.ndim, _block)
+    at_floor = (binding < 0) | (binding == len(problem.targets))
     # Rows at the floor get a problem whose derivatives are harmless.
-    loads = jnp.where(at_floor[:, None], 1 / problem.present.shape[-1], problem.work.loads)
+    loads = jnp.where(at_floor[..., None], 1 / problem.present.shape[-1], problem.work.loads)
     harmless = problem._replace(
-        work=problem.work._replace(loads=loads), present=problem.present | at_floor[:, None]
+        work=problem.work._replace(loads=loads), present=problem.present | at_floor[..., None]
     )
-    root = lax.custom_root(
-        lambda c: jnp.where(at_floor, c, harmless.excess(jnp.where(at_floor, 1.01, c))[0]),
-        root,
-        lambda _, solved: solved,
-        lambda slope, y: y / slope(jnp.ones_like(y)),
+    root = with_implicit_derivative(
+        lambda c: jnp.where(at_floor, c, harmless.excess(jnp.where(at_floor, 1.01, c))[0]), root
     )
     servers = jnp.where(at_floor, problem.floor, root)
     # Rounding must not carry it past the whole number that is known to be enough.
-    servers += lax.stop_gradient(jnp.minimum(servers, meets) - servers)
-    return servers, jnp.where(no_demand, -1, binding)
+    return servers + lax.stop_gradient(jnp.minimum(servers, meets) - servers), binding

@@ -1,7 +1,6 @@
 """How many servers a demand needs."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,10 +10,9 @@ from jaxtyping import Array, Float, Int
 
 from .. import _checks as checks
 from .._checks import Numbers
-from ..methods._batching import in_blocks
-from ..model import Rates
+from ..batching import over_batch
+from ..model import RATE_AXES, Rates
 from . import _search
-from ._padding import BLOCK
 from ._search import Problem
 from ._targets import Target, check_targets, in_range
 
@@ -36,21 +34,21 @@ class Requirement(NamedTuple):
     binding: Int[Array, "*batch"]
 
 
-def _check(rates: Rates, targets: Any, max_occupancy: Numbers) -> tuple[Rates, tuple, Any]:
+def _solve(search: Callable, rates: Rates, targets: Any, max_occupancy: Numbers) -> Any:
     targets = check_targets(targets, rates.classes)
     occupancy = checks.checked("max_occupancy", max_occupancy, OCCUPANCY)
-    checks.batch_shape(
+    shape = checks.batch_shape(
         **rates.batch_shapes,
         max_occupancy=occupancy.shape,
         **{
-            f"targets{jax.tree_util.keystr(path)}": jnp.shape(leaf)
+            f"targets{jax.tree_util.keystr(path)}": np.shape(leaf)
             for path, leaf in jax.tree.leaves_with_path(targets)
         },
     )
     if not any(map(checks.is_traced, (*rates, occupancy))):
         with np.errstate(over="ignore"):
             check_load(rates.arrival_rates.sum(axis=-1) / rates.service_rate / occupancy)
-    return rates, targets, occupancy
+    return over_batch(search, (rates, targets, occupancy), shape, tails=(RATE_AXES, 0, 0))
 
 
 def check_load(erlangs: Any) -> None:
@@ -59,29 +57,27 @@ def check_load(erlangs: Any) -> None:
     )
 
 
-@partial(jax.jit, static_argnames="search")
-def _solve(rates: Rates, targets: tuple, occupancy: Array, search: Callable) -> tuple[Array, Array]:
-    shapes = *rates.batch_shapes.values(), *map(jnp.shape, jax.tree.leaves((targets, occupancy)))
-    shape = jnp.broadcast_shapes(*shapes)
-    rates = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(shape) :]), rates.broadcast_to(shape))
-    targets, occupancy = jax.tree.map(
-        lambda x: jnp.broadcast_to(x, shape).ravel(), (targets, occupancy)
-    )
+def _problem(rates: Rates, targets: tuple, occupancy: Array) -> tuple[Problem, Array]:
+    """The problem, and a factor that is NaN for a bad element."""
     ok = OCCUPANCY.holds(occupancy)
     ok &= ~(rates.arrival_rates.sum(axis=-1) / rates.service_rate / occupancy > _MAX_LOAD)
     for target in targets:
         ok &= in_range(target)
     work, valid = rates.work(ok)
     targets, occupancy = jax.tree.map(lambda x: x * valid, (targets, occupancy))
-    problem = Problem(work, rates.arrival_rates > 0, targets, occupancy)
-    servers, binding = in_blocks(search, BLOCK, problem)
-    return (servers * valid).reshape(shape), binding.reshape(shape)
+    return Problem(work, rates.arrival_rates > 0, targets, occupancy), valid
 
 
-@jax.jit
-def _min_servers(*problem: Any) -> Array:
-    servers, _ = _solve(*jax.lax.stop_gradient(problem), _search.whole)
+def _whole(*arguments: Any) -> Array:
+    problem, valid = _problem(*jax.lax.stop_gradient(arguments))
+    servers = _search.whole(problem, jnp.ones_like(valid))[0] * valid
     return jnp.where(jnp.isfinite(servers), servers, -1.0).astype(int)
+
+
+def _fractional(*arguments: Any) -> Requirement:
+    problem, valid = _problem(*arguments)
+    servers, binding = _search.fractional(problem)
+    return Requirement(servers * valid, binding)
 
 
 def min_servers(
@@ -113,7 +109,7 @@ def min_servers(
         >>> print(nppq.min_servers([[100 / 1800], [170 / 1800], [0.0]], 1 / 180, [target]))
         [14 21  0]
     """
-    return _min_servers(*_check(Rates.checked(arrival_rates, service_rate), targets, max_occupancy))
+    return _solve(_whole, Rates.checked(arrival_rates, service_rate), targets, max_occupancy)
 
 
 def fractional_servers(
@@ -145,5 +141,4 @@ def fractional_servers(
         >>> print(servers.round(3), binding)
         13.143 1
     """
-    problem = _check(Rates.checked(arrival_rates, service_rate), targets, max_occupancy)
-    return Requirement(*_solve(*problem, _search.fractional))
+    return _solve(_fractional, Rates.checked(arrival_rates, service_rate), targets, max_occupancy)

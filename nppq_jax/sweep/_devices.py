@@ -29,7 +29,7 @@ class Runner:
 
     def _compile(self, points: int, devices: int) -> tuple[jax.stages.Compiled, NamedSharding]:
         mesh, spec = Mesh(np.array(self._devices[:devices]), "chunk"), PartitionSpec("chunk")
-        # The kernels' loops start from constants, which the check of varying axes would refuse.
+        # A user's own loops may start from constants, which the check of varying axes refuses.
         sharded: Callable = jax.shard_map(
             jax.vmap(self._task), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False
         )

@@ -2,13 +2,17 @@ import jax
 import pytest
 
 from nppq_jax import diagnostics
+from nppq_jax.cli import _verify
 
 
 def test_passes(nppq):
-    assert "All tests passed" in nppq("verify --n-lim 40").stdout
+    shown = nppq("verify --n-lim 40").stdout
+    assert "All tests passed" in shown
+    assert "Warm times" in shown
 
 
 def test_it_needs_no_option(nppq, monkeypatch):
+    monkeypatch.setattr(_verify, "_time", lambda *_: None)
     monkeypatch.setattr(diagnostics, "measures_of_performance", lambda *a, **k: [10.0] * 5)
     assert "auto keeps 10.0 digits" in nppq("verify", status=1).stderr
 

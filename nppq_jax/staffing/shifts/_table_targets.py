@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from ...batching import over_rows
 from ...model import Work
 from .._each_interval import left_of
-from .._padding import over_rows
 from .._targets import MeanWait, Target, usage
 
 # Scenarios are a grid in standard deviations, not Gauss's nodes: each one has a kink where it
@@ -65,7 +65,7 @@ class TableTargets:
             each = pairs.repeat(len(factors))
             work = jax.tree.map(itemgetter(interval[each]), self.work)
             rows = work, np.tile(factors, len(pairs)), servers[each]
-            used = over_rows(_usage, rows, (self.targets,))
+            used = over_rows(_usage, *rows, self.targets)
             parts.append(shares @ used.reshape(len(pairs), len(factors), -1))
         weights = self.weights[interval]
         return weights * np.where(weights > 0, np.concatenate(parts), 0.0)

@@ -6,6 +6,7 @@ for. On a short file of figures that is far surer than the statistics of its byt
 
 import codecs
 import csv
+import io
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -29,7 +30,7 @@ _CODE_PAGES = (
 )
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
 _SAMPLE_BYTES = 16_384
-_LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
+_PIECE = re.compile(r"(?s).{1,65536}[^\r\n]*[\r\n]*")
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*(?:\r*\n|\r)', re.IGNORECASE)
 
 
@@ -106,7 +107,8 @@ def _rows(name: str, text: str, separator: str) -> Iterator[list[str]]:
 
     def lines() -> Iterator[str]:
         nonlocal ended
-        yield from (match[0] for match in _LINE.finditer(text))
+        for piece in _PIECE.finditer(text):  # a whole file would take four bytes a character
+            yield from io.StringIO(re.sub("\r+\n", "\n", piece[0]), newline="")
         ended = True
 
     number = 0

@@ -15,6 +15,7 @@ _DASHES = "[\u2010-\u2015\u2212]"
 _FULL_WIDTH = {chr(ord(char) + 0xFEE0): char for char in "0123456789.,:/-"}
 # ="0830" and '0830 are how exports stop Excel from reinterpreting a cell.
 _GUARDED = r"""^="(.*)"$|^'(.*?)'?$"""
+_UNTIDY = "[^ -~]|  |^[ =']| $"
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,9 @@ class Column:
             .str.replace(_GUARDED, "${1}${2}")
         )
         cells = pl.DataFrame({"row": rows, "text": pl.Series(values, dtype=pl.String)})
-        cells = cells.with_columns(text, header=pl.lit(header), number=number)
+        if cells["text"].str.contains(_UNTIDY).any():
+            cells = cells.with_columns(text)
+        cells = cells.with_columns(header=pl.lit(header), number=number)
         filled = pl.when(pl.col("text").str.contains("[^- ]")).then("text")
         return cls(source, cells.with_columns(filled))
 

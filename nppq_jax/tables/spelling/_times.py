@@ -22,6 +22,7 @@ _DATE_THEN_TIME = (
     r"(?i)^(?:(?<date>.*?)[T ,_]+)??"
     r"(?<time>\d{1,2}(?::\d\d.*|h(?:\d\d)?\b.*| ?[ap]\.? ?m\b.*|\.\d\d(?: ?-.*| uhr| ?[ap]m)?))$"
 )
+_ISO = r"^2[0-9]{3}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}"
 _RESPELLINGS = (
     (r"^(?:1899-12-3[01]|1900-01-01|12/30/1899|30.12.1899)[T ]", ""),  # day zero: a time alone
     (r"( \d{1,2})\.(\d\d)\.(\d\d)$", "${1}:${2}:${3}"),  # 13.3.2026 11.00.00
@@ -38,6 +39,8 @@ class Time(NamedTuple):
 
 def split_date(text: pl.Series) -> tuple[pl.Series, pl.Series]:
     """The date and the time in each cell. One without a time is all date."""
+    if text.str.contains(_ISO).all():  # the usual case, at a tenth of the cost
+        return text.str.head(10), text.str.slice(11)
     for pattern, replacement in _RESPELLINGS:
         text = text.str.replace(pattern, replacement)
     parts = text.str.extract_groups(_DATE_THEN_TIME).struct.unnest()

@@ -23,6 +23,8 @@ def _pattern(decimal: str) -> str:
 
 
 def _values(text: pl.Series, decimal: str) -> np.ndarray:
+    if not text.str.contains("[^0-9]").any():
+        return text.cast(pl.Float64, strict=False).to_numpy()
     mark, thousands = _MARKS[decimal]
     plain = text.str.replace_all(f"[{thousands} '\u2019]", "").str.replace(mark, ".", literal=True)
     values = plain.cast(pl.Float64, strict=False).to_numpy()

@@ -3,8 +3,9 @@
 import math
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import polars as pl
@@ -74,30 +75,30 @@ def _inert(text: pl.Series) -> pl.Series:
     return text.cast(pl.String).str.replace(_FORMULA, "'${1}")
 
 
-def _csv_batches(frame: pl.DataFrame, separator: str) -> Iterator[str]:
+def _for_csv(frame: pl.DataFrame) -> pl.DataFrame:
     texts = (pl.String, pl.Categorical, pl.Enum)
     frame = pl.DataFrame(
         [_inert(c) if isinstance(c.dtype, texts) else c for c in _with_times_as_text(frame)]
     )
     frame.columns = _inert(pl.Series(frame.columns)).to_list()
-    yield frame.clear().write_csv(separator=separator)
-    for batch in frame.iter_slices(_BATCH_ROWS):
-        yield batch.write_csv(separator=separator, include_header=False)
+    return frame
 
 
 def _print_csv(frame: pl.DataFrame) -> None:
     sys.stdout.flush()
-    for batch in _csv_batches(frame, ","):
+    frame = _for_csv(frame)
+    batches = (batch.write_csv(include_header=False) for batch in frame.iter_slices(_BATCH_ROWS))
+    for text in chain([frame.clear().write_csv()], batches):
         if hasattr(sys.stdout, "buffer"):  # UTF-8 whatever the console's code page
-            sys.stdout.buffer.write(batch.encode())
+            sys.stdout.buffer.write(text.encode())
         else:
-            sys.stdout.write(batch)
+            sys.stdout.write(text)
     sys.stdout.flush()
 
 
 def _write_delimited(frame: pl.DataFrame, path: Path, separator: str) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.writelines(_csv_batches(frame, separator))
+    with path.open("wb") as file:
+        _for_csv(frame).write_csv(file, separator=separator)
 
 
 def _write_json(frame: pl.DataFrame, path: Path) -> None:

@@ -1,0 +1,55 @@
+"""The headline workloads. As a script, it times those that it is asked for, with any revision."""
+
+import sys
+import time
+from collections.abc import Callable
+from functools import cache, partial
+
+import jax
+import numpy as np
+
+import nppq_jax as nppq
+
+_R, _NU = np.random.default_rng(0).uniform(size=(2, 32_768))
+_RATES = np.random.default_rng(0).uniform(500, 1500, (17_520, 1)).round() * [[0.2, 0.8]] / 1800
+_TARGETS = [nppq.ServiceLevel(0, 0.9, 10.0), nppq.ServiceLevel(1, 0.8, 20.0)]
+_LOW = partial(nppq.low_pmf, n_max=1000)
+_JOINT = partial(nppq.joint_pmf, n_max=1000, m_max=1000)
+
+WORKLOADS: dict[str, tuple] = {
+    "32,768 marginals to 1,000": (_LOW, _R, _NU),
+    "32,768 joint laws of 33 x 33": (partial(nppq.joint_pmf, n_max=32, m_max=32), _R, _NU),
+    "32 joint laws of 1001 x 1001": (_JOINT, _R[:32], _NU[:32]),
+    "One such law": (_JOINT, 0.9, 0.5),
+    "Sensitivities of 16,384 marginals": (
+        partial(nppq.sensitivities, nppq.low_pmf, n_max=1000),
+        _R[:16_384],
+        _NU[:16_384],
+    ),
+    "One marginal to 100": (partial(nppq.low_pmf, n_max=100), 0.9, 0.5),
+    "min_servers for a year of half-hours": (
+        partial(nppq.min_servers, service_rate=1 / 180, targets=_TARGETS),
+        _RATES,
+    ),
+}
+
+
+@cache
+def _warm(how: str, name: str) -> Callable[[], object]:
+    function, *arguments = WORKLOADS[name]
+    if how != "bare":
+        mesh = jax.sharding.Mesh(np.array(jax.devices()), "points")
+        place = jax.NamedSharding(mesh, jax.P("points")) if how == "sharded" else None
+        function, arguments = jax.jit(function), jax.device_put(arguments, place)
+    jax.block_until_ready(function(*arguments))
+    return partial(function, *arguments)
+
+
+if __name__ == "__main__":
+    for request in sys.stdin:
+        run, times = _warm(*request.strip().split(" ", 1)), []
+        while sum(times) < 0.25:
+            start = time.perf_counter()
+            jax.block_until_ready(run())
+            times.append(time.perf_counter() - start)
+        print(min(times), flush=True)

@@ -1,0 +1,20 @@
+"""Private: run a function of independent rows on every core and device, in bounded memory."""
+
+from ._blocks import in_blocks
+from ._calls import over_batch, over_rows
+from ._chunks import ROWS, Chunk
+from ._rowwise import accelerated, on_accelerator, rowwise
+from ._threads import set_threads, thread_count
+
+__all__ = [
+    "ROWS",
+    "Chunk",
+    "accelerated",
+    "in_blocks",
+    "on_accelerator",
+    "over_batch",
+    "over_rows",
+    "rowwise",
+    "set_threads",
+    "thread_count",
+]

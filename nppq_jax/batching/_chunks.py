@@ -1,0 +1,84 @@
+"""A concrete batch, computed a chunk at a time into one array of NumPy's.
+
+NumPy asks for huge pages, which makes its fresh memory several times as quick to fill as XLA's.
+Chunks come in two sizes, so a new size of batch needs no new program.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import product
+from math import prod
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ._threads import share
+
+ROWS = 384  # of a chunk of quadratures, which keep some 5 kB for each row in flight
+_ALIGNMENT = 64  # XLA adopts a buffer on this boundary without a copy
+# A chunk is one thread's work. XLA would split its larger steps among threads of its own.
+_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
+
+class Chunk(NamedTuple):
+    """What a thread takes at a time."""
+
+    rows: int = ROWS
+    # The function computes its results transposed, so the copy into place may as well turn them.
+    transposed: bool = False
+    # The function takes `columns=`: the numbers of `width` places of its last axis's `length`.
+    width: int = 0
+    length: int = 0
+
+
+@lru_cache(maxsize=1024)
+def _compiled(
+    function: Callable, static: tuple, tree: Any, types: tuple, chunk: Chunk, device: Any
+) -> Any:
+    def call(columns: Any, *leaves: Any) -> Any:
+        strip = {"columns": columns} if chunk.width else {}
+        results = function(*tree.unflatten(leaves), *static, **strip)
+        return jax.tree.map(lambda x: x.T if chunk.transposed else x, results)
+
+    arguments = (jax.ShapeDtypeStruct(*x) for x in (((chunk.width,), float), *types))
+    # Once it has freed a block this large, glibc stops handing smaller ones back to the system.
+    # Otherwise each chunk's scratch memory may be mapped and faulted in anew.
+    np.empty(2**24, np.uint8)
+    return jax.jit(call, compiler_options=_ONE_THREAD).lower(*arguments).compile()
+
+
+def in_chunks(function: Callable, static: tuple, rows: tuple, shape: tuple, chunk: Chunk) -> Any:
+    count, (leaves, tree) = prod(shape), jax.tree.flatten(rows)
+    leaves = [x.reshape(count, *x.shape[len(shape) :]) for x in leaves]
+    size, width = chunk.rows if count > chunk.rows // 8 else chunk.rows // 8, chunk.width
+    types = tuple(((size, *x.shape[1:]), x.dtype) for x in leaves)
+    compiled = _compiled(function, static, tree, types, chunk, jax.default_device.value)
+    parts, result_tree = jax.tree.flatten(compiled.out_info)
+    results = []
+    for part in parts:
+        _, *tail = part.shape[::-1] if chunk.transposed else part.shape
+        results.append(
+            _empty((count, *tail[:-1], chunk.length) if width else (count, *tail), part.dtype)
+        )
+
+    def fill(corner: tuple[int, int]) -> None:
+        row, column = corner
+        taken = np.minimum(np.arange(row, row + size), count - 1)  # spare rows repeat the last
+        found = compiled(np.arange(column, column + width, 1.0), *(x[taken] for x in leaves))
+        for result, part in zip(results, map(np.asarray, jax.tree.leaves(found)), strict=True):
+            place = result[row : row + size]
+            place = place[..., column : column + width] if width else place
+            place[...] = (part.T if chunk.transposed else part)[tuple(map(slice, place.shape))]
+
+    share(
+        fill, list(product(range(0, count, size), range(0, chunk.length, width) if width else [0]))
+    )
+    return jax.tree.unflatten(result_tree, [x.reshape(shape + x.shape[1:]) for x in results])
+
+
+def _empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    size = prod(shape) * dtype.itemsize
+    memory = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    return memory[start : start + size].view(dtype).reshape(shape)

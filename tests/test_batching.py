@@ -1,0 +1,83 @@
+"""Large calls in chunks on threads give what one program gives."""
+
+import os
+import threading
+
+import jax
+import numpy as np
+import pytest
+
+import nppq_jax as nppq
+from nppq_jax.batching import _calls, _chunks, _threads
+
+
+@pytest.fixture(autouse=True)
+def _three_threads():
+    nppq.set_threads(3)
+    yield
+    nppq.set_threads(None)
+
+
+@pytest.mark.parametrize(
+    ("law", "points", "lengths"), [(nppq.low_pmf, 1003, [1000]), (nppq.joint_pmf, 3, [600, 250])]
+)
+def test_chunks_and_strips_equal_the_whole(law, points, lengths):
+    r, nu = np.random.default_rng(0).uniform(size=(2, points))
+    whole = jax.jit(lambda: law(r, nu, *lengths))()  # concrete arguments, inside a trace
+    np.testing.assert_allclose(law(r, nu, *lengths), whole, rtol=1e-12, atol=1e-290)
+
+
+def test_batches_of_many_sizes_share_two_programs():
+    before = _chunks._compiled.cache_info().misses, _calls._whole.cache_info().misses
+    for size in (2, 3, 17, 100, 999, 3001):
+        found = nppq.high_pmf(np.full(size, 0.5), 1.0, 7)
+        np.testing.assert_allclose(found, np.tile(0.5 ** np.arange(1, 9), (size, 1)))
+    assert _chunks._compiled.cache_info().misses - before[0] == 2
+    assert _calls._whole.cache_info().misses == before[1]
+
+
+def test_a_result_is_adopted_without_a_copy():
+    memory = _chunks._empty((1000, 3), np.dtype(float))
+    assert jax.device_put(memory, may_alias=True).unsafe_buffer_pointer() == memory.ctypes.data
+
+
+def test_work_is_shared_and_an_error_reaches_the_caller():
+    together = threading.Barrier(3, timeout=60)
+    _threads.share(lambda _: together.wait(), [0, 1, 2])
+    with pytest.raises(ZeroDivisionError):
+        _threads.share(lambda x: 1 / x, list(range(-50, 50)))
+
+
+def test_the_number_of_threads(monkeypatch):
+    monkeypatch.setenv("NPPQ_THREADS", "5")
+    assert _threads.thread_count() == 3
+    nppq.set_threads(None)
+    assert _threads.thread_count() == 5
+    monkeypatch.setenv("NPPQ_THREADS", "many")
+    with pytest.raises(ValueError, match="NPPQ_THREADS must be an integer"):
+        _threads.thread_count()
+    monkeypatch.delenv("NPPQ_THREADS")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(7), raising=False)
+    for quota, threads in ((np.inf, 7), (2.5, 3), (0.1, 1)):
+        monkeypatch.setattr(_threads, "_quota", lambda quota=quota: quota)
+        assert _threads.thread_count() == threads
+
+
+@pytest.mark.parametrize(
+    ("group", "files", "cores"),
+    [
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "250000 100000"}, 2.5),
+        (
+            "3:cpu,cpuacct:/x",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "50", "cpu,cpuacct/cpu.cfs_period_us": "25"},
+            2,
+        ),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "25"}, np.inf),
+    ],
+)
+def test_a_container_s_quota(tmp_path, group, files, cores):
+    named = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (named | {"proc/self/cgroup": group}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert _threads._quota(tmp_path) == cores
