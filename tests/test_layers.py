@@ -23,13 +23,14 @@ LAYERS = [
 ]
 STAGES = [
     "_errors",
-    "_limits _options",
+    "_limits _options _reading",
     "spelling",
     "formats",
     "layout",
     "values",
     "timeline",
     "demand writing",
+    "_inspection",
     "__init__",
 ]
 

@@ -11,6 +11,7 @@ import typer
 from .. import __version__
 from . import _cache, _console
 from ._evaluate import evaluate
+from ._inspect import inspect
 from ._plan import plan
 from ._simulate import simulate
 from ._staff import staff
@@ -56,7 +57,7 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for _command in (evaluate, staff, plan, simulate, sweep, verify):
+for _command in (inspect, evaluate, staff, plan, simulate, sweep, verify):
     app.command(no_args_is_help=_command is not verify)(_without_traceback(_command))
 
 

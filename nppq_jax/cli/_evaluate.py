@@ -30,7 +30,7 @@ def evaluate(
     Example:
       nppq evaluate forecast.csv --classes urgent,standard --servers 30 --within 20s
     """
-    inputs = [source.file]
+    inputs = source.inputs
     outputs.check(inputs, laws)
     if laws is not None:
         tables.check_output(laws, inputs=inputs, suffixes=(".npz",))

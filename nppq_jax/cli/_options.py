@@ -43,11 +43,16 @@ class Source:
     """A demand table, and how to read it."""
 
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="CSV, TSV, XLSX, Parquet or JSON; - for stdin.")
-    ]
-    classes: Annotated[str, text_option("A,B", "The classes' columns, most urgent first.")]
+        str | None,
+        typer.Argument(metavar="FILE", help="Text, a workbook, Parquet or JSON; - for stdin."),
+    ] = None
+    classes: Annotated[str | None, text_option("A,B", "The classes, most urgent first.")] = None
+    arrivals: Annotated[
+        str | None, text_option("A=40/h,B=200/h", "Rates of arrivals, in place of a file.")
+    ] = None
     handle_time: Annotated[
-        str | None, text_option("COLUMN|TIME", "The column of handle times, or one, as in 3min.")
+        str | None,
+        text_option("COLUMN|TIME", "A column, a formula as in Talk+Wrap, or a time as in 3min."),
     ] = None
     interval: Annotated[
         str | None, text_option("TIME", "An interval's length, if the start times do not tell.")
@@ -73,23 +78,57 @@ class Source:
     sum_repeats: Annotated[
         bool, typer.Option("--sum-repeats", help="Add up rows that repeat an interval.")
     ] = False
+    header_row: Annotated[str | None, text_option("N|none", "The header's row.")] = None
+    where: Annotated[
+        list[str] | None,
+        text_option("COLUMN=A,B", "Keep only such rows; != drops them. May be repeated."),
+    ] = None
+    group: Annotated[
+        list[str] | None, text_option("CLASS=A,B", "Make one class of several. May be repeated.")
+    ] = None
+    resample: Annotated[str | None, text_option("TIME", "Use intervals of this length.")] = None
+    year: Annotated[int | None, text_option("YEAR", "For dates that have none.")] = None
+    times_mark: Annotated[
+        str | None, text_option("start|end", "Which end of an interval a row's time is.")
+    ] = None
+    counts_per: Annotated[
+        str | None, text_option("TIME|interval", "The time that a count is for.")
+    ] = None
+    keep_totals: Annotated[
+        bool, typer.Option("--keep-totals", help="Keep rows that equal the sum of others.")
+    ] = False
+
+    @property
+    def inputs(self) -> list[str]:
+        return [] if self.file is None else [self.file]
 
     @property
     def class_names(self) -> list[str]:
+        if self.classes is None:
+            return list(dict.fromkeys(text.partition("=")[0].strip() for text in self.group or ()))
         return [name.strip() for name in self.classes.split(",")]
 
     def options(self, **more: Any) -> tables.ReadOptions:
-        given = {k: v for k, v in vars(self).items() if k not in ("file", "classes")}
+        given = {k: v for k, v in vars(self).items() if k not in ("file", "classes", "arrivals")}
         return tables.ReadOptions(**given | more)
 
     def read(self, servers: str | None = None) -> tables.Demand:
-        demand = tables.read_demand(self.file, self.class_names, self.options(servers=servers))
+        options = self.options(servers=servers)
+        if self.arrivals is not None and self.file is None and self.classes is None:
+            return tables.steady_demand(self.arrivals, options)
+        if self.arrivals is not None or self.file is None:
+            raise ValueError("give a FILE with --classes, or else --arrivals urgent=40/h,...")
+        if not self.class_names:
+            raise ValueError(
+                "--classes must name the classes, most urgent first; nppq inspect lists them"
+            )
+        demand = tables.read_demand(self.file, self.class_names, options)
         for warning in demand.warnings:
             _console.warn(warning)
         return demand
 
 
-_RARE = set(list(inspect.signature(Source).parameters)[2:])
+_RARE = set(list(inspect.signature(Source).parameters)[3:])
 
 Servers = Annotated[
     str | None, text_option("COLUMN|NUMBER", "The column of servers, or one number for all rows.")

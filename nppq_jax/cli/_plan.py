@@ -32,7 +32,7 @@ def plan(
       nppq plan forecast.csv --classes urgent,standard --shifts 4h,8h \\
         --target urgent:90%@10s --target standard:80%@1min --floor 50% -o plan.xlsx
     """
-    inputs = [source.file]
+    inputs = source.inputs
     outputs.check(inputs, shifts_out)
     if shifts_out is not None:
         tables.check_output(shifts_out, inputs=inputs)

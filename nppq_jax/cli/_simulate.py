@@ -30,7 +30,7 @@ def simulate(
     Example:
       nppq simulate plan.xlsx --classes urgent,standard --within urgent:10s --within standard:1min
     """
-    outputs.check([source.file] if calls is None else [source.file, calls])
+    outputs.check(source.inputs if calls is None else [*source.inputs, calls])
     answer = planning.simulate(
         source.read(servers),
         calls=calls,

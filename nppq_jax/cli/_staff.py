@@ -14,5 +14,5 @@ def staff(source: Source, promise: Promise, outputs: Outputs) -> None:
       nppq staff forecast.csv --classes urgent,standard \\
         --target urgent:90%@10s --target standard:80%@1min --shrinkage 30% -o staffed.xlsx
     """
-    outputs.check([source.file])
+    outputs.check(source.inputs)
     outputs.deliver(planning.staff(source.read(), **vars(promise)))

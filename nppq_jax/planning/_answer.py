@@ -138,7 +138,9 @@ class Answer:
 
     @property
     def _facts(self) -> list[str]:
-        return [overview(self._staffed), *self._findings.facts]
+        reading = self._staffed.demand._reading
+        facts = [overview(self._staffed), *self._findings.facts]
+        return [*facts, reading.sentence()] if reading.layout else facts
 
     @property
     def _inputs(self) -> list[str]:

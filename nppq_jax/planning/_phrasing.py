@@ -39,3 +39,10 @@ def start(demand: Demand, row: int | np.integer) -> str:
     if hasattr(value, "strftime"):
         return value.strftime("%Y-%m-%d %H:%M" if hasattr(value, "year") else "%H:%M")
     return str(value)
+
+
+def span(demand: Demand) -> str:
+    text = f"{count(len(demand.seconds), 'interval')} of {duration(demand.interval)}"
+    text += f", from {start(demand, 0)} to {start(demand, -1)}"
+    gaps = int((np.diff(demand.seconds) > demand.interval * (1 + 1e-9)).sum())
+    return f"{text}, with {count(gaps, 'gap')}" if gaps else text

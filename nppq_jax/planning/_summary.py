@@ -23,9 +23,11 @@ def weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
 
 def overview(staffed: StaffedTable) -> str:
     rows, idle, overloaded = len(staffed.idle), staffed.idle.sum(), staffed.overloaded.sum()
+    gaps = int(np.count_nonzero(staffed.workload.intervals.gaps))
     return (
         f"{phrase.count(rows, 'interval')} of {phrase.duration(staffed.demand.interval)}: "
         f"{rows - idle - overloaded:,} ok, {idle:,} idle, {overloaded:,} overloaded."
+        + (f" The table has {phrase.count(gaps, 'gap')}, with no rows." if gaps else "")
     )
 
 

@@ -15,6 +15,7 @@ MAX_UNPACKED_BYTES = 2**30  # XLSX is a zip archive, which can be a thousand tim
 MAX_XLSX_ROWS = 1_048_575  # Excel's own limit, less the header
 
 HEAD_ROWS = 100  # the header must be among this many first rows
+SAMPLE_ROWS = 60  # below the header, by which a column's contents are judged
 
 
 def check_limit(source: str, count: int, limit: int, what: str) -> None:

@@ -1,5 +1,6 @@
 """What a caller can say about a file that the file does not say itself."""
 
+import re
 from dataclasses import dataclass, fields
 from datetime import timedelta
 from numbers import Real
@@ -13,7 +14,7 @@ class ReadOptions:
     """Each field mirrors the command-line flag of the same name, and takes its text or a number.
 
     Args:
-        handle_time: A column's name, or one value such as ``180`` or ``3min``.
+        handle_time: A column's name, a formula such as `Talk+Wrap`, or a time such as `3min`.
         servers: A column's name, or one number.
         interval: The length of an interval, such as ``30min``. A number is seconds.
         sheet: A workbook's sheet, by name or by position from 1.
@@ -27,6 +28,14 @@ class ReadOptions:
         separator: One character, or ``tab``, ``comma``, ``semicolon``, ``pipe`` or ``space``.
         timezone: The IANA name of the zone whose clock the file follows.
         sum_repeats: Add up rows for the same interval instead of refusing them.
+        header_row: The header's row, from 1, or `none`.
+        where: Keep the rows with `COLUMN=A,B`, or those with `COLUMN!=A,B`. One, or several.
+        group: Make one class of several, as in `urgent=P1,P2`. One, or several.
+        resample: The length of the result's intervals.
+        year: The year of the first date, if the dates have none.
+        times_mark: `start` or `end`, of the interval.
+        counts_per: The time that a count is for, such as `1h`, or `interval`.
+        keep_totals: Take a row for data even if it equals the sum of others.
 
     Raises:
         TableError: If a value has the wrong type, or `date_order` or `decimal` is unknown.
@@ -51,6 +60,14 @@ class ReadOptions:
     separator: str | None = None
     timezone: str | None = None
     sum_repeats: bool = False
+    header_row: str | int | None = None
+    where: str | list | tuple | dict | None = None
+    group: str | list | tuple | dict | None = None
+    resample: str | float | timedelta | None = None
+    year: int | None = None
+    times_mark: str | None = None
+    counts_per: str | float | timedelta | None = None
+    keep_totals: bool = False
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -59,6 +76,12 @@ class ReadOptions:
                 raise TableError(f"{flag} cannot take {value!r:.60}")
         _check_choice("--date-order", self.date_order, ("dmy", "mdy", "ymd"))
         _check_choice("--decimal", self.decimal, ("point", "comma"))
+        _check_choice("--times-mark", self.times_mark, ("start", "end"))
+        if not re.fullmatch("none|0*[1-9][0-9]{0,5}", as_text(self.header_row) or "none"):
+            raise TableError(f"--header-row takes a row's number or none, not {self.header_row!r}")
+        if self.year is not None and self.year not in range(1901, 2200):
+            raise TableError(f"--year takes a year such as 2026, not {self.year}")
+        assignments("--where", self.where), assignments("--group", self.group)
 
 
 def _plain_types(annotation: Any) -> tuple[type, ...]:
@@ -72,6 +95,20 @@ def as_text(value: str | float | timedelta | None) -> str | None:
     return (
         value if value is None or isinstance(value, str) else str(float(value)).removesuffix(".0")
     )
+
+
+def assignments(flag: str, given: Any) -> list[tuple[str, list[str]]]:
+    """`NAME=A,B`, several such, or a dictionary, as names with their values."""
+    if isinstance(given, dict):
+        lists = (x if isinstance(x, list | tuple) else [x] for x in given.values())
+        return [(str(name), list(map(str, x))) for name, x in zip(given, lists, strict=True)]
+    pairs = []
+    for text in [given] if isinstance(given, str) else given or ():
+        name, equals, values = str(text).partition("=")
+        if not (name.strip() and equals):
+            raise TableError(f"{flag} takes NAME=VALUE, or NAME=A,B, not {quoted(str(text))}")
+        pairs.append((name.strip(), [value.strip() for value in values.split(",")]))
+    return pairs
 
 
 def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:

@@ -88,7 +88,6 @@ def test_handle_times(read, header, cells, options):
         ("AHT", (180, 0), "row 3"),
         ("AHT", (180, "-5"), "negative"),
         ("AHT", (180, "3 fortnights"), "row 3"),
-        ("Handle time (total)", (900, 900), "--handle-time"),
     ],
 )
 def test_handle_times_refused(refusal, header, cells, expected):

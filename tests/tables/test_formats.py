@@ -102,10 +102,10 @@ def test_parquet_types(read):
 @pytest.mark.parametrize(
     ("data", "expected"),
     [
-        (b"PK\x03\x04 cut short", "not a readable XLSX"),
+        (b"PK\x03\x04 cut short", "not a readable workbook"),
         (b"PAR1 cut short", "damaged"),
-        (b"\xd0\xcf\x11\xe0", "save it as plain XLSX"),
-        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "not a CSV"),
+        (b"\xd0\xcf\x11\xe0", "one with a password"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "not a table"),
         (b'[{"start": "8:00", "a": 1},', "cut short"),
         (b'[{"start": 8:00}]', "not valid JSON"),
     ],

@@ -47,7 +47,7 @@ def test_classes_keep_the_callers_spelling_and_order(read):
 def test_options_name_unusual_columns(read, refusal):
     text = "D,T,Line,N,W\n2025-03-14,8:00,a,1,60\n2025-03-14,9:00,b,2,60\n2025-03-14,9:00,c,9,60"
     named = {"start_column": "D,T", "class_column": "line", "handle_time": "w"}
-    assert "--class-column" in refusal(text)
+    assert "--handle-time" in refusal(text)
     assert "--arrivals-column" in refusal(text, interval="1h", **named)
     demand = read(text, arrivals_column="n", **named)
     assert demand.arrivals.tolist() == [[1, 0], [0, 2]]

@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import TableError, printable, quoted
 from .._limits import check_size
 from .._options import NO_OPTIONS, ReadOptions
+from .._reading import Reading
 from ..formats._source import Readable, Source
 from ..layout._extract import extract_table
 from ..layout._table import Table
@@ -16,7 +17,9 @@ from ..spelling._times import DAY, SECOND
 from ..timeline._starts import Starts, read_starts, start_column
 from ..timeline._zones import at_instants, in_zone
 from ..values._quantities import Quantities
-from ._classes import check_classes, select_classes
+from ._classes import Members, check_classes, select_classes
+from ._handle_times import handle_times
+from ._outcomes import gave_up, waits
 
 if TYPE_CHECKING:
     from ._demand import Demand
@@ -29,14 +32,19 @@ class Calls:
     Attributes:
         clock: The local time of each arrival, as ``datetime64``.
         priority: The index of each call's class.
-        handle_time: Seconds.
+        handle_time: Seconds. A call that has none, as when it hung up, is given the others' mean.
         warnings: What was assumed or left out.
+        wait: Seconds in the queue, however they ended; NaN where the log does not say.
+        abandoned: Whether the caller hung up.
     """
 
     clock: np.ndarray
     priority: np.ndarray
     handle_time: np.ndarray
     warnings: tuple[str, ...]
+    wait: np.ndarray
+    abandoned: np.ndarray
+    _timed: np.ndarray = field(repr=False)  # whose handle time is their own
     _starts: Starts = field(repr=False)
     _source: Source = field(repr=False)
 
@@ -99,36 +107,47 @@ def read_calls(
     """
     classes = check_classes(classes)
     source = Source.of(source)
-    table = extract_table(source, classes, options)
+    members = Members.of(classes, options)
+    table = extract_table(source, members.names, options, Reading())
     if counts := table.all("arrivals"):
         raise TableError(
             f"{table.source}: the column {quoted(counts[0].header)} counts calls, but a log has a "
             "row for each call"
         )
-    return calls_in(source, table, classes, options)
+    return calls_in(source, table, members, options)
 
 
-def calls_in(source: Source, table: Table, classes: Sequence[str], options: ReadOptions) -> Calls:
-    table, priority = select_classes(table, classes)
+def calls_in(source: Source, table: Table, members: Members, options: ReadOptions) -> Calls:
+    table, member = select_classes(table, members)
     starts = read_starts(table, options, None)
     starts = in_zone(starts, options.timezone, start_column(table), None)
-    handle_time = Quantities(table, options).handle_times()[:, 0]
-    if not (handle_time > 0).any():
+    quantities = Quantities(table, options)
+    handle_time = handle_times(quantities)[:, 0]
+    abandoned = gave_up(table, handle_time)
+    timed = (handle_time > 0) & ~(abandoned & bool(table.all("handle_time", "plus")))
+    if not timed.any():
         cause = "gives no handle time above 0, nor does any other (--handle-time)"
-        raise TableError(table.columns["handle_time"].describe(0, cause))
-    if (unknown := np.isnan(handle_time)).any():
-        column = table.columns["handle_time"]
-        # Such calls usually hung up. They were demand all the same.
-        handle_time[unknown] = handle_time[~unknown].mean()
+        raise TableError(table.all("handle_time", "plus")[0].describe(0, cause))
+    if (
+        unexplained := ~timed & ~(abandoned & bool(table.all("outcome", "abandoned", "answered")))
+    ).any():
+        first = start_column(table).row(np.argmax(unexplained))
         table.warn(
-            f"{unknown.sum():,} call(s), from row {column.row(np.argmax(unknown))}, have no "
-            "handle time and are given the mean of the others"
+            f"{unexplained.sum():,} call(s), from row {first}, "
+            "have no handle time; they count as arrivals, with the mean of the others"
         )
     order = np.argsort(starts.instant, kind="stable")
-    starts = starts.take(order)
-    clock = starts.clock.astype("datetime64[ms]")
-    warnings = tuple(map(printable, table.warnings))
-    return Calls(clock, priority[order], handle_time[order], warnings, starts, source)
+    return Calls(
+        clock=starts.clock[order].astype("datetime64[ms]"),
+        priority=members.classes[member[order]],
+        handle_time=np.where(timed, handle_time, handle_time[timed].mean())[order],
+        wait=waits(quantities, abandoned)[order],
+        abandoned=abandoned[order],
+        warnings=tuple(map(printable, table.warnings)),
+        _timed=timed[order],
+        _starts=starts.take(order),
+        _source=source,
+    )
 
 
 def intervals_of(

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,27 @@ import polars as pl
 
 from .._errors import TableError, printable
 from .._options import NO_OPTIONS, ReadOptions
+from .._reading import Reading
 from ..formats._source import Readable, Source
 from ..layout._extract import extract_table
 from ..layout._table import Table
-from ..spelling._times import MINUTE, SECOND
-from ..timeline._spacing import check_repeats, evident_interval, find_interval, unlabelled_totals
+from ..spelling._times import DAY, MINUTE, SECOND
+from ..timeline._moments import marks_ends, with_late_midnights
+from ..timeline._spacing import (
+    check_repeats,
+    daily_totals,
+    evident_interval,
+    find_interval,
+    unlabelled_totals,
+)
 from ..timeline._starts import Starts, read_starts, start_column
 from ..timeline._zones import in_zone
-from ..values._quantities import Quantities
+from ..values._quantities import Quantities, option_interval
 from ._calls import calls_in, intervals_of
-from ._classes import check_classes, select_classes
+from ._classes import Members, check_classes, select_classes
+from ._handle_times import of_intervals
 from ._pooling import Entries, pool_calls, pool_servers
+from ._resampling import Counted, resampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +62,7 @@ class Demand:
     _starts: Starts = field(repr=False)
     _source: Source = field(repr=False)
     _options: ReadOptions = field(repr=False)
+    _reading: Reading = field(repr=False)
 
     def _reread(self, **options: Any) -> "Demand":
         """The same table with other options, such as the name of one more column."""
@@ -106,87 +116,101 @@ def read_demand(
         >>> print(demand.interval, demand.arrivals.T, demand.handle_time)
         1800.0 [[4. 6.]] [180. 180.]
     """
-    classes = check_classes(classes)
-    source = Source.of(source)
-    table = extract_table(source, classes, options)
+    return demand_in(Source.of(source), check_classes(classes), options, Reading())
+
+
+def demand_in(
+    source: Source, classes: tuple[str, ...], options: ReadOptions, reading: Reading
+) -> Demand:
+    members = Members.of(classes, options)
+    table = extract_table(source, members.names, options, reading)
     read = _from_counts if table.all("arrivals") else partial(_from_log, source)
-    starts, interval, arrivals, handle_time, servers = read(table, classes, options)
+    counted = read(table, classes, members, options)
+    if options.resample is not None:
+        counted = resampled(table, counted, option_interval("--resample", options.resample))
+    starts = counted.starts
     return Demand(
         classes=classes,
         start=starts.labels(),
         seconds=(starts.instant - starts.instant[0]) / SECOND,
         clock=starts.clock.astype("datetime64[ms]"),
-        interval=interval,
-        arrivals=arrivals,
-        handle_time=handle_time,
-        servers=servers,
+        interval=counted.interval,
+        arrivals=counted.arrivals,
+        handle_time=counted.handle_time,
+        servers=counted.servers,
         warnings=tuple(map(printable, table.warnings)),
         _starts=starts,
         _source=source,
         _options=options,
+        _reading=reading,
     )
 
 
-_Parts = tuple[Starts, float, np.ndarray, np.ndarray, np.ndarray | None]
-
-
-def _from_counts(table: Table, classes: Sequence[str], options: ReadOptions) -> _Parts:
-    table, priority = select_classes(table, classes)
+def _from_counts(
+    table: Table, classes: Sequence[str], members: Members, options: ReadOptions
+) -> Counted:
+    table, member = select_classes(table, members)
     counts = Quantities(table, options).arrivals()
-    if (totals := unlabelled_totals(table, counts, priority)).any():
-        table, priority, counts = table.keep(~totals), priority[~totals], counts[~totals]
-    quantities = Quantities(table, options)
-    given = quantities.interval()
+
+    def drop(totals: np.ndarray) -> np.ndarray:
+        nonlocal table, member, counts
+        kept = ~totals | options.keep_totals
+        table = table.without(~kept, "that only add up the others (--keep-totals)", warn=True)
+        member, counts = member[kept], counts[kept]
+        return np.flatnonzero(kept)
+
+    drop(unlabelled_totals(table, counts, member))
+    given = Quantities(table, options).interval()
     starts = read_starts(table, options, given).to_the_second()
-    starts = in_zone(starts, options.timezone, start_column(table), priority)
-    check_repeats(table, starts, priority, counts, options)
+    starts = starts.take(drop(daily_totals(table, starts, counts, member)))
+    if ends := marks_ends(table, options):
+        starts = with_late_midnights(starts)
+    starts = in_zone(starts, options.timezone, start_column(table), member)
+    check_repeats(table, starts, member, counts, options)
     _, rows, index = np.unique(starts.instant, return_index=True, return_inverse=True)
     starts = starts.take(rows)
     interval = find_interval(table, starts, rows, given)
-    counts = counts * quantities.rate_factors(interval)
+    if ends and starts.kind != "numbers":
+        table.reading.units[start_column(table).header] = "the interval's end"
+        starts = replace(starts, clock=starts.clock - round(interval * SECOND))
+        if starts.kind == "times" and starts.clock[0] < 0:
+            starts = replace(starts, clock=starts.clock + DAY)
 
     # From here on a wide row is as many long rows as it has classes.
-    width = counts.shape[1]
+    quantities, width = Quantities(table, options), counts.shape[1]
     entries = Entries(
         interval=np.repeat(index, width),
-        priority=(priority[:, None] + np.arange(width)).ravel(),
-        calls=counts.ravel(),
-        handle_time=_handle_times(table, quantities, counts).ravel(),
+        priority=members.classes[(member[:, None] + np.arange(width)).ravel()],
+        calls=(counts * quantities.rate_factors(interval)).ravel(),
+        handle_time=of_intervals(quantities, counts).ravel(),
     )
     arrivals, handle_time = pool_calls(table, classes, entries)
     servers = pool_servers(table, quantities.servers(), index, arrivals)
-    return starts, interval, arrivals, handle_time, servers
+    return Counted(starts, interval, arrivals, handle_time, servers)
 
 
-def _handle_times(table: Table, quantities: Quantities, counts: np.ndarray) -> np.ndarray:
-    """A handle time for each count, which must be there wherever the count is not zero."""
-    times = np.broadcast_to(quantities.handle_times(), counts.shape)
-    for column, count, time in zip(cycle(table.all("handle_time")), counts.T, times.T):
-        column.refuse((count > 0) & column.empty, "is empty, but arrivals need a handle time")
-        column.refuse((count > 0) & ~(time > 0), "will not do: arrivals need a handle time above 0")
-    return times
-
-
-def _from_log(source: Source, table: Table, classes: Sequence[str], options: ReadOptions) -> _Parts:
-    calls = calls_in(source, table, classes, options)
+def _from_log(
+    source: Source, table: Table, classes: Sequence[str], members: Members, options: ReadOptions
+) -> Counted:
+    calls = calls_in(source, table, members, options)
     if not (calls._starts.clock % (5 * MINUTE)).any():
         raise TableError(
             f"{table.source}: the rows start on round times, like intervals, but no column counts "
             "their arrivals; name it with --arrivals-column"
         )
-    quantities = Quantities(table, options)
+    quantities = Quantities(table, replace(options, interval=options.interval or options.resample))
     if (interval := quantities.interval()) is None:
         raise TableError(
             f"{table.source}: this is a log of single calls; to count them give --interval, "
             "such as 30min"
         )
     starts, index = intervals_of(table.source, calls, len(classes), interval, options.timezone)
-    entries = Entries(index, calls.priority, np.ones(len(index)), calls.handle_time)
+    own = np.where(calls._timed, calls.handle_time, np.nan)
+    entries = Entries(index, calls.priority, np.ones(len(index)), own)
     arrivals, handle_time = pool_calls(table, classes, entries)
-    if (timeless := arrivals.any(axis=1) & np.isnan(handle_time)).any():
-        handle_time[timeless] = calls.handle_time.mean()
-        table.warn(f"{timeless.sum():,} interval(s) whose calls all took 0 s are given the mean")
+    if timeless := len(np.setdiff1d(index, index[calls._timed])):
+        table.warn(f"{timeless:,} interval(s) with no answered call borrow the log's handle time")
     # A column of servers says how many there were at each call, which leaves out quiet intervals.
     each = None if table.get("servers") else quantities.servers()
     servers = None if each is None else np.full(len(arrivals), each[0])
-    return starts, interval, arrivals, handle_time, servers
+    return Counted(starts, interval, arrivals, handle_time, servers)

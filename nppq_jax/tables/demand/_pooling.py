@@ -17,7 +17,7 @@ class Entries(NamedTuple):
     interval: np.ndarray
     priority: np.ndarray
     calls: np.ndarray
-    handle_time: np.ndarray
+    handle_time: np.ndarray  # NaN if they were not answered
 
 
 def pool_calls(
@@ -27,13 +27,16 @@ def pool_calls(
     index, priority, counts, times = entries
     size, width = index.max() + 1, len(classes)
     arrivals = np.bincount(index * width + priority, counts, size * width).reshape(size, width)
-    volume = arrivals.sum(axis=1)
+    counts = np.where(times > 0, counts, 0.0)  # of the calls whose handle time is known
+    entries, volume = entries._replace(calls=counts), np.bincount(index, counts, size)
     # Averaging the differences from one of the times keeps equal times exact.
     base = np.full(size, np.nan)
     np.fmax.at(base, index, np.where((counts > 0) | (volume[index] == 0), times, np.nan))
     excess = np.where(counts > 0, counts * (times - base[index]), 0)
     handle_time = base + np.bincount(index, excess, size) / np.where(volume > 0, volume, 1)
     _compare_classes(table, classes, entries, handle_time)
+    if (timeless := arrivals.any(axis=1) & (volume == 0)).any():
+        handle_time[timeless] = np.average(np.nan_to_num(times), weights=counts)
     return arrivals, np.where(handle_time > 0, handle_time, np.nan)
 
 

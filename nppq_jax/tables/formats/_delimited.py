@@ -51,7 +51,7 @@ def decode(name: str, data: bytes, encoding: str | None, is_known: Callable[[str
     if not text or text.isspace():
         raise TableError(f"{name}: the file is empty")
     if "\x00" in text:
-        raise TableError(f"{name}: not a CSV, TSV, JSON, XLSX or Parquet table")
+        raise TableError(f"{name}: not a table in text, JSON, Parquet or a workbook")
     return text
 
 
@@ -86,7 +86,9 @@ def delimited_sheet(
         # A spreadsheet hides this line, so it does not count as a row.
         text, separator = text[declared.end() :], separator or declared[1]
     separator = separator or _likeliest_separator(text, is_known)
-    return Sheet(name, _rows(name, text, separator), separator=separator)
+    return Sheet(
+        name, f"text, separated by {separator!r}", _rows(name, text, separator), separator=separator
+    )
 
 
 def _likeliest_separator(text: str, is_known: Callable[[str], bool]) -> str:

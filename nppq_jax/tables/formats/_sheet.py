@@ -4,11 +4,12 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from numbers import Real
 
-from .._limits import HEAD_ROWS, MAX_COLUMNS, check_limit
+from .._limits import HEAD_ROWS, MAX_COLUMNS, SAMPLE_ROWS, check_limit
 
 # A float is a number that the file stores as one. It needs no decision about decimal marks.
 Cell = str | float | None
 Row = Sequence[Cell]
+UNSAVED = "#FORMULA"  # stands for a formula whose value the file does not hold
 
 
 class Sheet:
@@ -19,13 +20,19 @@ class Sheet:
     """
 
     def __init__(
-        self, name: str, rows: Iterable[Row], *, first_row: int = 1, separator: str | None = None
+        self,
+        name: str,
+        format: str,
+        rows: Iterable[Row],
+        *,
+        first_row: int = 1,
+        separator: str | None = None,
     ) -> None:
-        self.name = name
+        self.name, self.format = name, format
         self.first_row = first_row
         self.separator = separator
         self.rest = iter(rows)
-        self.head = list(islice(self.rest, HEAD_ROWS))
+        self.head = list(islice(self.rest, HEAD_ROWS + SAMPLE_ROWS))
         check_limit(name, max(map(_width, self.head), default=0), MAX_COLUMNS, "columns")
 
 

@@ -1,7 +1,10 @@
 """Open a file, standard input or a data frame, and tell its format from its content."""
 
+import gzip
+import io
 import os
 import sys
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,14 +18,9 @@ from .._options import ReadOptions, as_text
 from ._delimited import decode, delimited_sheet
 from ._frames import pandas_rows, parquet_rows, polars_rows
 from ._json import JSON_START, json_rows
+from ._queue_log import QUEUE_LOG_START, queue_log_rows
 from ._sheet import Sheet
 from ._workbook import workbook_sheets
-
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook; save it as plain XLSX",
-    b"\x1f\x8b": "a compressed file; unpack it first",
-    b"%PDF": "a PDF document; export the table as CSV or XLSX",
-}
 
 
 class _PandasFrame(Protocol):
@@ -65,17 +63,20 @@ class Source:
         name, data = self.name, self.content
         if not isinstance(data, bytes):
             rows = polars_rows if isinstance(data, pl.LazyFrame) else pandas_rows
-            return [Sheet(name, rows(name, data), first_row=0)]
-        if data.startswith(b"PK\x03\x04"):
+            return [Sheet(name, "data frame", rows(name, data), first_row=0)]
+        if data.startswith(b"\x1f\x8b"):
+            data = _unpacked(name, data)
+        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             return workbook_sheets(name, data, as_text(options.sheet))
         if data.startswith(b"PAR1"):
-            return [Sheet(name, parquet_rows(name, data), first_row=0)]
-        for signature, description in _OTHER_FORMATS.items():
-            if data.startswith(signature):
-                raise TableError(f"{name}: this is {description}")
+            return [Sheet(name, "Parquet", parquet_rows(name, data), first_row=0)]
+        if data.startswith(b"%PDF"):
+            raise TableError(f"{name}: this is a PDF document; export the table as CSV or XLSX")
         text = decode(name, data, options.encoding, is_known)
         if JSON_START.match(text):
-            return [Sheet(name, json_rows(name, text), first_row=0)]
+            return [Sheet(name, "JSON", json_rows(name, text), first_row=0)]
+        if QUEUE_LOG_START.match(text) and options.separator is None:
+            return [Sheet(name, "Asterisk's queue_log", queue_log_rows(name, text), first_row=0)]
         return [delimited_sheet(name, text, options.separator, is_known)]
 
 
@@ -91,4 +92,13 @@ def _read_bytes(path: str, name: str) -> bytes:
     except OSError as error:
         raise TableError(f"{name}: cannot be read: {error.strerror}") from error
     check_limit(name, len(data), MAX_FILE_BYTES, "bytes")
+    return data
+
+
+def _unpacked(name: str, data: bytes) -> bytes:
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise TableError(f"{name}: this compressed file is damaged or cut short") from error
+    check_limit(name, len(data), MAX_FILE_BYTES, "bytes when unpacked")
     return data

@@ -1,48 +1,61 @@
-"""Excel workbooks, as sheets of cells.
+"""Workbooks, as sheets of cells.
 
 openpyxl is the slowest of the readers, and the only one that shows error cells and number formats.
-Without them `#REF!` would pass for an empty cell, and a typed `3:05` for three hours.
+Without them `#REF!` would pass for an empty cell, and a typed `3:05` for three hours. So it reads
+what it can, and calamine reads the rest: `.xls`, `.xlsb`, `.ods` and Strict Open XML.
 """
 
 import datetime as dt
 import io
+import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import islice
-from typing import Any
+from functools import partial
+from itertools import islice, repeat
+from typing import Any, NamedTuple
 
 from .._errors import TableError, listed, quoted
-from .._limits import HEAD_ROWS, MAX_UNPACKED_BYTES, check_limit
+from .._limits import HEAD_ROWS, MAX_CELLS, MAX_UNPACKED_BYTES, check_limit
 from ..spelling._names import key
-from ._sheet import Cell, Row, Sheet
+from ._sheet import UNSAVED, Cell, Row, Sheet
+
+_SAVED = re.compile(rb"(?:</f>|<f [^>]*/>)<v>(?!0</v>|</v>)")
+_FORMULA = re.compile(rb"<f[ >]")
+_UNSAVED = re.compile(rb"(?:</f>|<f [^>]*/>)(?:<v ?/>|<v></v>)?</c>")
+_ODS_ROW = re.compile(rb"<table:table-row([ >].*?)</table:table-row>", re.S)
+
+
+class _Tab(NamedTuple):
+    title: str
+    visible: bool
+    rows: Callable[[], Iterator[Row]]
 
 
 def workbook_sheets(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
     """The sheet that was asked for, or else every visible one."""
-    import openpyxl
-
     with _reading(name):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        check_limit(name, unpacked, MAX_UNPACKED_BYTES, "bytes when unpacked")
-        book = openpyxl.load_workbook(
-            io.BytesIO(data), read_only=True, data_only=True, keep_links=False
-        )
-    sheets = book.worksheets
+        format, tabs = _open(name, data)
     if wanted is None:
-        chosen = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+        chosen = [tab for tab in tabs if tab.visible]
     else:
         chosen = (
-            [sheet for sheet in sheets if sheet.title == wanted]
-            or [sheet for sheet in sheets if key(sheet.title) == key(wanted)]
-            or [sheet for number, sheet in enumerate(sheets, 1) if str(number) == wanted]
+            [tab for tab in tabs if tab.title == wanted]
+            or [tab for tab in tabs if key(tab.title) == key(wanted)]
+            or [tab for number, tab in enumerate(tabs, 1) if str(number) == wanted]
         )
     if not chosen:
-        titles = listed(sheet.title for sheet in sheets)
+        titles = listed(tab.title for tab in tabs)
         raise TableError(f"{name}: no sheet {quoted(wanted or '')}; --sheet takes one of {titles}")
-    return [Sheet(f"{name}, sheet {quoted(sheet.title)}", _rows(name, sheet)) for sheet in chosen]
+    return [
+        Sheet(
+            f"{name}, sheet {quoted(tab.title)}",
+            f"{format}, sheet {quoted(tab.title)}",
+            _guarded(name, tab),
+        )
+        for tab in chosen
+    ]
 
 
 @contextmanager
@@ -51,35 +64,122 @@ def _reading(name: str) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which we do not use
             yield
-    except TableError:
+    except (TableError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
-        raise TableError(f"{name}: not a readable XLSX workbook; save it as XLSX or CSV") from error
+    except BaseException as error:  # whatever the parsers raise, and calamine's panics
+        raise TableError(
+            f"{name}: not a readable workbook, or one with a password; save it as XLSX or CSV"
+        ) from error
 
 
-def _rows(name: str, sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # some programs declare a size that cuts the sheet short
-    rows = sheet.iter_rows()
+def _guarded(name: str, tab: _Tab) -> Iterator[Row]:
+    rows = tab.rows()
     while True:
         with _reading(name):
-            batch = [[_cell(cell) for cell in row] for row in islice(rows, HEAD_ROWS)]
+            batch = list(islice(rows, HEAD_ROWS))
         if not batch:
             return
         yield from batch
 
 
-def _cell(cell: Any) -> Cell:
-    value = cell.value
+def _open(name: str, data: bytes) -> tuple[str, list[_Tab]]:
+    if not data.startswith(b"PK"):
+        return "XLS", _calamine_tabs(data)
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    unpacked = sum(member.file_size for member in archive.infolist())
+    check_limit(name, unpacked, MAX_UNPACKED_BYTES, "bytes when unpacked")
+    if "content.xml" in archive.namelist():
+        check_limit(name, _ods_cells(archive.read("content.xml")), MAX_CELLS, "cells")
+        return "ODS", _calamine_tabs(data)
+    if "xl/workbook.bin" in archive.namelist():
+        return "XLSB", _calamine_tabs(data)
+    return "XLSX", _openpyxl_tabs(data, archive) or _calamine_tabs(data)
+
+
+def _ods_cells(content: bytes) -> int:
+    """A few bytes can repeat a row a million times. Empty cells at its end cost nothing."""
+    cells = 0
+    for row in _ODS_ROW.finditer(content):
+        if used := row[1].rpartition(b"office:value-type")[0]:
+            rows = re.match(rb'[^>]*rows-repeated="(\d+)', used)
+            width = used.count(b"<table:table-cell") + sum(
+                map(int, re.findall(rb'columns-repeated="(\d+)', used))
+            )
+            cells += width * (int(rows[1]) if rows else 1)
+    return cells
+
+
+def _calamine_tabs(data: bytes) -> list[_Tab]:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+
+    def rows(title: str) -> Iterator[Row]:
+        cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        # It shows no number formats, but a column whose times have seconds must show them.
+        formats = [
+            "s" if any(getattr(x, "second", getattr(x, "seconds", 0)) % 60 for x in column) else ""
+            for column in zip(*cells, strict=True)
+        ]
+        yield from (list(map(_cell, row, formats)) for row in cells)
+
+    return [
+        _Tab(tab.name, tab.visible == SheetVisibleEnum.Visible, partial(rows, tab.name))
+        for tab in book.sheets_metadata
+    ]
+
+
+def _openpyxl_tabs(data: bytes, archive: zipfile.ZipFile) -> list[_Tab]:
+    from openpyxl import load_workbook
+
+    def cells(title: str, *, values: bool) -> Iterator[Any]:
+        sheet = (book if values else load(data_only=False))[title]
+        sheet.reset_dimensions()  # some programs declare a size that cuts the sheet short
+        return sheet.iter_rows()
+
+    def rows(title: str, part: str) -> Iterator[Row]:
+        # A script that writes a formula saves no value for it, or 0 for every one.
+        xml = archive.read(part)
+        zeros = recalculates and bool(_FORMULA.search(xml)) and not _SAVED.search(xml)
+        formulas = cells(title, values=False) if zeros or _UNSAVED.search(xml) else repeat(())
+        del xml
+        for row, written in zip(cells(title, values=True), formulas, strict=False):
+            found = [_cell(x.value, x.number_format if x.data_type == "d" else "") for x in row]
+            for i, cell in enumerate(written):
+                if cell.data_type == "f" and (
+                    zeros or (found[i] is None and row[i].data_type == "n")
+                ):
+                    found[i] = UNSAVED
+            yield found
+
+    def load(data_only: bool) -> Any:
+        return load_workbook(
+            io.BytesIO(data), read_only=True, data_only=data_only, keep_links=False
+        )
+
+    book = load(data_only=True)
+    recalculates = any(
+        b"fullCalcOnLoad" in archive.read(x)
+        for x in archive.namelist()
+        if x.endswith("workbook.xml")
+    )
+    return [
+        _Tab(x.title, x.sheet_state == "visible", partial(rows, x.title, x._worksheet_path))
+        for x in book.worksheets
+    ]
+
+
+def _cell(value: Any, number_format: str) -> Cell:
     if value is None or isinstance(value, str | float):
         return value
     if type(value) is int:
         return float(value)
-    if isinstance(value, dt.datetime) and value.year <= 1900:  # a time of 24 hours or more
-        value -= dt.datetime(1899, 12, 31)
+    if isinstance(value, dt.datetime) and value.year in (1899, 1900, 1904):  # 24 hours or more
+        value -= dt.datetime(1904, 1, 1) if value.year == 1904 else dt.datetime(1899, 12, 31)
     if isinstance(value, dt.time):
         value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
     if isinstance(value, dt.timedelta):
-        return _as_shown(value, cell.number_format)
+        return _as_shown(value, number_format)
     return str(value).removesuffix(" 00:00:00")
 
 

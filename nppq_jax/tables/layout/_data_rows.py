@@ -5,37 +5,67 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._errors import TableError, listed, quoted
+from .._options import ReadOptions, assignments
+from ..formats._sheet import UNSAVED
 from ..spelling._dates import looks_like_day
-from ..spelling._names import key
+from ..spelling._names import key, strict_key
 from ..spelling._times import split_date
 from ._table import Column, Table
 from ._vocabulary import TOTAL_LABEL
 
 
-def data_rows(table: Table, classes: Sequence[str]) -> Table:
+def data_rows(table: Table, classes: Sequence[str], options: ReadOptions) -> Table:
     """Drop the other rows. One that might be data stays, to be read or refused."""
-    other = _notes(table) | _totals(table, classes) | _headers(table)
-    columns = {role: column for role, column in table.columns.items() if role != "margin"}
-    if "date" in columns and "time" in columns:
+    notes, totals = _notes(table), _totals(table, classes)
+    if not table.all("time", "date") and (inner := notes & _before_data(notes)).any():
+        row = table.columns["margin"].row(np.argmax(inner))
+        table.warn(f"row {row} is left out; if it is an interval with no arrivals, write 0 in it")
+    table = replace(table, columns={r: c for r, c in table.columns.items() if r != "margin"})
+    table = table.without(totals, "that are labelled as totals")
+    table = table.without(notes[~totals], "that are blank, or notes")
+    table = table.without(_headers(table), "that repeat the header")
+    if table.get("date") and table.get("time"):
         # A date on a row of its own heads the rows below it.
-        rest = table.all("time", "arrivals", "class")
-        headings = ~other & ~table.any_cell(~column.empty for column in rest)
-        if headings.any():
-            table = replace(table, columns=columns).keep(~other)
-            columns = {**table.columns, "date": table.columns["date"].filled_down()}
-            other = headings[~other]
-    return replace(table, columns=columns).keep(~other)
+        headings = ~table.any_cell(~c.empty for c in table.all("time", "arrivals", "class"))
+        table = table.with_starts_filled(headings).without(headings, "that only head a day")
+    for n, (name, values) in enumerate(assignments("--where", options.where)):
+        table = _filtered(table, table.columns[f"where {n}"], values, keep=not name.endswith("!"))
+    return table
+
+
+def _before_data(notes: np.ndarray) -> np.ndarray:
+    return (np.cumsum(~notes) > 0) & (np.cumsum(~notes[::-1])[::-1] > 0)
+
+
+def _filtered(table: Table, column: Column, values: list[str], *, keep: bool) -> Table:
+    text, wanted = (
+        column.text.fill_null(""),
+        {*map(strict_key, values), strict_key(",".join(values))},
+    )
+    labels = text.unique(maintain_order=True)
+    found = [label for label in labels if strict_key(label) in wanted]
+    if keep and not found:
+        raise TableError(
+            f"{table.source}, column {quoted(column.header)}: no row has {listed(values)} "
+            f"(--where); the column holds {listed(labels)}"
+        )
+    unwanted = text.is_in(found).to_numpy() != keep
+    why = f"that --where {column.header} rules out"
+    return table.with_starts_filled(unwanted).without(unwanted, why)
 
 
 def _notes(table: Table) -> np.ndarray:
     """Rows with neither figures nor a start, and comments."""
     starts, counts = table.all("time", "date"), table.all("arrivals", "cell")
     if starts and counts:
-        data = table.any_cell(column.matches(r"\d") for column in counts)
+        data = table.any_cell(column.matches(rf"\d|^{UNSAVED}") for column in counts)
     else:
-        data = table.any_cell(~c.empty for c in counts + table.all("class", "handle_time"))
+        data = table.any_cell(~c.empty for c in counts + table.all("class", "handle_time", "plus"))
     if not counts and not table.get("class"):  # a log of times alone
         data |= table.any_cell(column.matches(r"^\d") for column in starts)
+    if not starts:  # an empty interval, with only its number
+        data |= table.columns["margin"].matches(r"^\d+$")
     undecided = np.flatnonzero(~data)
     for column in starts if undecided.size else ():
         data[undecided] |= _is_start(column.take(undecided))

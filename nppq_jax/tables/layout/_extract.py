@@ -1,6 +1,6 @@
 """From a file to the rows of data in it, whatever surrounds them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import chain, islice, zip_longest
 
@@ -10,8 +10,10 @@ import polars as pl
 from .._errors import TableError, listed
 from .._limits import MAX_CELLS, check_limit, check_size
 from .._options import ReadOptions
+from .._reading import LeftOut, Reading
 from ..formats._sheet import Row, Sheet, cell_text
 from ..formats._source import Source
+from ..spelling._dates import month_name
 from ._data_rows import data_rows
 from ._header import find_layout
 from ._roles import Layout
@@ -21,43 +23,83 @@ from ._vocabulary import Vocabulary
 _BATCH_CELLS = 200_000  # as Python objects, cells take ten times the memory
 
 
-def extract_table(source: Source, classes: Sequence[str], options: ReadOptions) -> Table:
+def extract_table(
+    source: Source, classes: Sequence[str], options: ReadOptions, reading: Reading
+) -> Table:
     """The table in a file, with a row for each interval, interval and class, or call."""
-    vocabulary = Vocabulary(classes, options)
-    sheets = source.sheets(options, vocabulary.is_known)
-    sheet, layout = _choose(source.name, sheets, vocabulary)
-    table = data_rows(_collect(sheet, layout, len(classes)), classes)
+    sheet, layout = choose_sheet(source, classes, options, reading)
+    table = replace(_collect(sheet, layout, len(classes)), reading=reading)
+    for warning in layout.claims.warnings:
+        table.warn(warning)
+    above = [i for i, row in enumerate(sheet.head[: max(layout.last_row, 0)]) if any(row)]
+    if above:
+        reading.left_out.append(LeftOut(len(above), above[0] + sheet.first_row, "above the header"))
+    table = _with_whole_starts(data_rows(table, classes, options))
     if layout.across:
         check_size(table.source, len(table) * len(table.all("cell")), len(classes))
         table = _unpivot(table, layout, layout.across)
     return table
 
 
-def _choose(name: str, sheets: list[Sheet], vocabulary: Vocabulary) -> tuple[Sheet, Layout]:
-    found, errors = [], []
-    for sheet in sheets:
+def choose_sheet(
+    source: Source, classes: Sequence[str], options: ReadOptions, reading: Reading
+) -> tuple[Sheet, Layout]:
+    vocabulary, name = Vocabulary(classes, options), source.name
+    sheets, found, errors = source.sheets(options, vocabulary.is_known), [], []
+    for sheet in sorted(sheets, key=lambda sheet: sum(map(len, sheet.head))):
         try:
-            found.append((sheet, find_layout(sheet, vocabulary)))
+            found.append((sheet, find_layout(sheet, vocabulary, reading)))
         except TableError as error:
-            errors.append((sum(map(len, sheet.head)), error))
+            errors.append(error)
     if not found:
-        raise max(errors, key=lambda each: each[0])[1]
+        raise errors[-1]
+    if not classes:  # with none to look for, even a sheet of notes has a layout
+        found = [each for each in found if each[1].names_its_start or each[1].across] or found[-1:]
     if len(found) > 1:
+        found.sort(key=lambda each: sheets.index(each[0]))
         titles = listed(sheet.name.removeprefix(f"{name}, sheet ")[1:-1] for sheet, _ in found)
         raise TableError(f"{name}: the sheets {titles} each hold a table; choose one with --sheet")
-    return found[0]
+    sheet = found[0][0]
+    layout = found[0][1] if len(sheets) == 1 else find_layout(sheet, vocabulary, reading)
+    reading.layout = layout.name
+    return sheet, layout
+
+
+def _with_whole_starts(table: Table) -> Table:
+    """Join a date or a time that is spread over several columns."""
+    columns = dict(table.columns)
+
+    def join(whole: str, part: str, between: str, spell: Callable[[str], str] = str) -> None:
+        if part in columns:
+            text, more = columns[whole].text, columns.pop(part).filled_down().text
+            more = more.replace_strict(
+                {x: spell(x) for x in more.drop_nulls().unique()}, default=None
+            )
+            done = text.str.contains(
+                {"meridiem": "(?i)[ap]\\.? ?m", "year": r"\d{4}|\w+\W+\w+\W+\d+$"}.get(part, "$^")
+            )
+            joined = (text + between + more.cast(pl.String)).zip_with(
+                ~done & more.is_not_null(), text
+            )
+            columns[whole] = columns[whole].with_text(joined)
+
+    join("date", "month", " ", month_name)
+    join("date", "year", " ")
+    join("time", "minute", ":", lambda minute: minute.zfill(2))
+    join("time", "meridiem", " ")
+    return replace(table, columns=columns)
 
 
 def _collect(sheet: Sheet, layout: Layout, classes: int) -> Table:
     """Read to the end, keeping the columns with a role and the first, where totals are labelled."""
-    header = layout.header
-    roles = {**layout.roles, "margin": next(i for i, name in enumerate(header) if name)}
+    header = layout.claims.header
+    roles = {**layout.claims.roles, "margin": next((i for i, x in enumerate(header) if x), 0)}
     body = sheet.head[layout.last_row + 1 :]
     rows = chain(body, sheet.rest)
     first = sheet.first_row + layout.last_row + 1
     parts: dict[int, list[Column]] = {position: [] for position in roles.values()}
     count = 0
-    while batch := list(islice(rows, max(1, _BATCH_CELLS // len(header)))):
+    while batch := list(islice(rows, max(1, _BATCH_CELLS // (len(header) + 1)))):
         numbers = first + count + np.arange(len(batch))
         count += len(batch)
         check_size(sheet.name, count, classes)
@@ -69,7 +111,7 @@ def _collect(sheet: Sheet, layout: Layout, classes: int) -> Table:
         columns = list(zip_longest(*batch))
         for position, part in parts.items():
             values = columns[position] if position < len(columns) else [None] * len(batch)
-            part.append(Column.of(sheet.name, header[position], numbers, values))
+            part.append(Column.of(sheet.name, header[position] if header else "", numbers, values))
     if not count:
         raise TableError(f"{sheet.name}: there are no rows of data below the header")
     others = [c for row in body for i, c in enumerate(row) if i not in parts and isinstance(c, str)]
@@ -82,7 +124,7 @@ def _trimmed(sheet: Sheet, number: int, row: Row, header: Sequence[str]) -> Row:
     width = len(header)
     if len(row) <= width:
         return row
-    named = next(n for n in range(width, 0, -1) if header[n - 1])
+    named = next((n for n in range(width, 0, -1) if header[n - 1]), 0)
     overflows = sheet.separator and any(map(cell_text, row[named:]))
     if overflows and any(cell_text(cell)[:1].isdigit() for cell in row[1:]):
         raise TableError(

@@ -1,171 +1,231 @@
 """The role of each column in a header, and with it the layout of the table."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._errors import TableError, listed, quoted
+from .._options import assignments
 from ..spelling._dates import looks_like_day
-from ..spelling._names import bare_key, key
+from ..spelling._durations import split_rate
+from ..spelling._names import header_words, key
 from ..spelling._times import looks_like_time
-from ._vocabulary import CALL_TIMES, Vocabulary, spellings
-
-_FLAGS = {
-    "time": "--start-column",
-    "date": "--start-column",
-    "class": "--class-column",
-    "arrivals": "--arrivals-column",
-    "handle_time": "--handle-time",
-    "servers": "--servers",
-}
+from ._claims import FLAGS, Claims
+from ._duration_roles import claim_durations
+from ._start_roles import claim_start, report_unused_times
+from ._vocabulary import TIERS, WORDS, duration_in, spellings, without_class
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`roles` gives positions in `header`, which ends at index `last_row` of the sheet.
+    """A header that ends at index `last_row` of the sheet.
 
     In a matrix the counts have the roles `cell 0`, `cell 1`, ..., and `across` says whether
     their headers give the `time` or the `date`.
     """
 
-    header: Sequence[str]
+    claims: Claims
     last_row: int
-    roles: dict[str, int]
+    name: str
     across: str | None = None
 
     @property
     def names_its_start(self) -> bool:
-        return self.across is None and ("time" in self.roles or "date" in self.roles)
+        return self.across is None and bool(self.claims.roles.keys() & {"time", "date"})
+
+    @property
+    def has_times_of_day(self) -> bool:
+        kinds = self.claims.kind("time"), self.claims.kind("date")
+        return bool(self.across or "instant" in kinds or kinds[0] in ("clock", "number"))
 
 
-class Matcher:
-    """Hands out the columns of one header to roles, each column once."""
-
-    def __init__(self, place: str, header: Sequence[str], vocabulary: Vocabulary) -> None:
-        self.place = place
-        self.header = header
-        self.vocabulary = vocabulary
-        self.roles: dict[str, int] = {}
-
-    def layout(self, last_row: int) -> Layout:
-        self._claim_named()
-        wide = not self.roles.keys() & {"class", "arrivals"} and self._claim_classes()
-        across = None
-        if not wide:
-            self._claim_usual("class")
-            self._claim_usual("arrivals")
-        for role in ("time", "date", "weekday", "end", "interval"):
-            self._claim_usual(role)
-        if not wide and "arrivals" not in self.roles:
-            across = self._claim_matrix()
-        if not wide:
-            self._check_classes_can_be_told(across)
-        if self.vocabulary.options.handle_time is None and not (
-            wide and self._claim_each("handle_time")
+def layout_of(claims: Claims, last_row: int) -> Layout:
+    roles, options = claims.roles, claims.vocabulary.options
+    _claim_named(claims)
+    wide = not roles.keys() & {"class", "arrivals"} and _claim_classes(claims)
+    if not wide and options.class_column != "none":
+        _claim_class_column(claims)
+    across = None
+    if wide or not _is_matrix(claims):
+        claim_start(claims)
+    else:
+        across = _claim_matrix(claims)
+    start = roles.get("time", roles.get("date"))
+    irregular = start is not None and not claims.contents[start].on_a_grid
+    if not wide and not across:
+        # A log may count each of its calls once.
+        claims.claim_usual(
+            "arrivals", lambda i: not irregular or set(claims.contents[i].texts) != {"1"}
+        )
+    counted = wide or across or "arrivals" in roles
+    for role in ("answered", "abandoned"):
+        claims.claim_usual(role, claims.of_kind("number") if counted else lambda i: True)
+    if last_row < 0 and not counted:
+        counted = _claim_in_order(claims, irregular)
+        wide = counted and "class" not in roles
+    if not counted and not irregular and claims.kind("answered") == "number":
+        counted = _count_the_outcomes(claims)
+    if not counted:
+        claims.claim_usual("outcome", claims.of_kind("text"))
+    claim_durations(claims, wide=wide, is_log=not counted)
+    if options.servers is None:
+        claims.claim_usual("servers")
+    if wide and start is None:
+        claims.claim("time", claims.free(lambda i: i == 0 and claims.contents[i].counts_the_rows))
+    if not wide and claims.vocabulary.classes:
+        _check_classes_can_be_told(claims, across, irregular)
+    report_unused_times(claims, is_log=not counted)
+    for n, (name, _) in enumerate(assignments("--where", options.where)):
+        if not claims.claim(
+            f"where {n}", claims.named(name.removesuffix("!"), range(len(claims.header)))
         ):
-            self._claim_usual("handle_time")
-        if self.vocabulary.options.servers is None:
-            self._claim_usual("servers")
-        return Layout(self.header, last_row, self.roles, across)
+            raise claims.missing(f"no column {quoted(name)} for --where")
+    name = "matrix" if across else "wide table" if wide else "long table" if counted else "log"
+    return Layout(claims, last_row, name, across)
 
-    def _free(self) -> list[tuple[int, str]]:
-        taken = set(self.roles.values())
-        return [(i, name) for i, name in enumerate(self.header) if name and i not in taken]
 
-    def _claim(self, role: str, found: list[int]) -> bool:
-        if len(found) > 1 and role not in ("weekday", "end"):
-            names = listed(self.header[i] for i in found)
-            flag = _FLAGS.get(role) if len({self.header[i] for i in found}) > 1 else None
-            remedy = f"choose one with {flag}" if flag else "rename or remove all but one"
-            raise TableError(f"{self.place}: the columns {names} mean the same; {remedy}")
-        if found:
-            self.roles[role] = found[0]
-        return bool(found)
-
-    def _claim_name(self, role: str, name: str) -> bool:
-        return self._claim_as(role, name, str) or self._claim_as(role, key(name), key)
-
-    def _claim_as(self, role: str, name: str, form: Callable[[str], str]) -> bool:
-        return self._claim(role, [i for i, text in self._free() if form(text) == name])
-
-    def _claim_usual(self, role: str) -> bool:
-        if role in self.roles:
-            return True
-        return any(
-            self._claim(role, [i for i, text in self._free() if tier & spellings(text)])
-            for tier in self.vocabulary.tiers[role]
-        )
-
-    def _claim_named(self) -> None:
-        for role, name in self.vocabulary.named.items():
-            # A handle time or a number of servers that names no column is a value.
-            if name is None or self._claim_name(role, name):
-                continue
-            if self._claim_as(role, key(name), bare_key) or role in ("handle_time", "servers"):
-                continue
-            date, _, time = name.partition(",")
-            if role != "time" or not (
-                self._claim_name("date", date) and self._claim_name("time", time)
-            ):
-                raise self._missing(f"no column {quoted(name)} for {_FLAGS[role]}")
-
-    def _claim_classes(self) -> bool:
-        """Claim a column of counts for each class, by its exact name before any looser one."""
-        classes = {f"arrivals {k}": name for k, name in enumerate(self.vocabulary.classes)}
-        for role, name in classes.items():
-            self._claim_name(role, name)
-        for role, name in classes.items():
-            if not self._claim_usual(role):
-                self._claim_as(role, key(name), bare_key)
-        return self._claim_each("arrivals")
-
-    def _claim_each(self, role: str) -> bool:
-        """Claim a column of this role for every class, or for none."""
-        roles = [f"{role} {k}" for k in range(len(self.vocabulary.classes))]
-        complete = all(map(self._claim_usual, roles))
-        found = {each: self.roles.pop(each) for each in roles if each in self.roles}
-        if complete:
-            self.roles.update(found)  # in the order of the classes
-        return complete
-
-    def _claim_matrix(self) -> str | None:
-        for across, down, fits in (
-            ("time", "date", looks_like_time),
-            ("date", "time", looks_like_day),
+def _claim_named(claims: Claims) -> None:
+    for role, name in claims.vocabulary.named.items():
+        if name is None or (role == "class" and name == "none"):
+            continue
+        # A handle time or a number of servers that names no column is a value.
+        is_value = role in ("handle_time", "servers") and re.fullmatch(r"[\d.]+", name)
+        found = claims.named(name, claims.free())
+        if claims.claim(role, [i for i in found if not is_value or claims.header[i] == name]):
+            continue
+        date, _, time = name.partition(",")
+        if role in ("handle_time", "servers") or (
+            role == "time"
+            and claims.claim("date", claims.named(date, claims.free()))
+            and claims.claim("time", claims.named(time, claims.free()))
         ):
-            cells = [i for i, text in self._free() if fits(text)]
-            # Fewer, or scattered, are the start and the handle time in a row of data.
-            if len(cells) < 2 or cells[1] != cells[0] + 1:
-                continue
-            # The corner cell says anything or nothing.
-            corner = self.roles.pop(across, None)
-            before = [i for i in range(cells[0]) if i not in self.roles.values()]
-            if down not in self.roles and before:
-                self.roles[down] = before[-1] if corner is None else corner
-            self.roles.update({f"cell {n}": i for n, i in enumerate(cells)})
-            return across
-        return None
+            continue
+        raise claims.missing(f"no column {quoted(name)} for {FLAGS[role]}")
 
-    def _check_classes_can_be_told(self, across: str | None) -> None:
-        classes = self.vocabulary.classes
-        timed = across or self.roles.keys() & {"time", "date"}
-        if "class" in self.roles and (timed or "arrivals" in self.roles):
-            return
-        is_log = "time" in self.roles and bare_key(self.header[self.roles["time"]]) in CALL_TIMES
-        if len(classes) == 1 and (across or is_log or self.vocabulary.options.arrivals_column):
-            return
-        if across:
-            raise TableError(
-                f"{self.place}: a matrix of days and intervals holds one class, unless a column "
-                "names the class of each row (--class-column)"
-            )
-        present = {spelling for text in self.header for spelling in spellings(text)}
-        absent = [name for name in classes if key(name) not in present] or classes
-        raise self._missing(
-            f"no column for the class {listed(absent)} (--classes), and none that names the class "
-            "of each row (--class-column)"
-        )
 
-    def _missing(self, what: str) -> TableError:
-        return TableError(
-            f"{self.place}: {what}; the columns are {listed(filter(None, self.header))}"
+def _claim_classes(claims: Claims) -> bool:
+    """A column of counts for every class, or for none. Exact names come before looser ones."""
+    classes = {f"arrivals {k}": name for k, name in enumerate(claims.vocabulary.classes)}
+
+    def counts(name: str, tier: frozenset[str]) -> list[int]:
+        rests = {i: without_class(claims.header[i], name) for i in claims.free()}
+        return [i for i, rest in rests.items() if rest and tier & spellings(rest)]
+
+    def as_a_rate(name: str) -> list[int]:
+        return claims.free(lambda i: key(split_rate(claims.header[i])[0]) == key(name))
+
+    for find in (
+        lambda name: claims.free(lambda i: claims.header[i] == name),
+        lambda name: claims.free(lambda i: claims.header[i] and key(claims.header[i]) == key(name)),
+        lambda name: next(filter(None, (counts(name, tier) for tier in TIERS["arrivals"])), []),
+        lambda name: as_a_rate(name) or claims.named(name, claims.free()),
+    ):
+        for role, name in classes.items():
+            if role not in claims.roles:
+                claims.claim(role, find(name))
+    found = {role: claims.roles.pop(role) for role in classes if role in claims.roles}
+    if complete := bool(classes) and len(found) == len(classes):
+        claims.roles.update(found)  # in the order of the classes
+    return complete
+
+
+def _claim_class_column(claims: Claims) -> None:
+    names = set(map(key, claims.vocabulary.classes))
+    filters = {key(name) for name, _ in assignments("--where", claims.vocabulary.options.where)}
+
+    def names_a_class(i: int) -> bool:
+        return any(key(text) in names for text in claims.contents[i].texts)
+
+    if not claims.claim_usual("class", names_a_class):
+        texts = claims.free(lambda i: claims.contents[i].kind == "text" and names_a_class(i))
+        if not claims.claim("class", texts):
+            claims.claim_usual("class", lambda i: key(claims.header[i]) not in filters)
+
+
+def _across(claims: Claims) -> tuple[str, str, list[int]] | None:
+    for across, down, fits in (("time", "date", looks_like_time), ("date", "time", looks_like_day)):
+        cells = claims.free(lambda i, fits=fits: fits(claims.header[i]))  # type: ignore[misc]
+        # Fewer, or scattered, are the start and the handle time in a row of data.
+        if len(cells) > 1 and cells[1] == cells[0] + 1:
+            return across, down, cells
+    return None
+
+
+def _is_matrix(claims: Claims) -> bool:
+    return "arrivals" not in claims.roles and _across(claims) is not None
+
+
+def _claim_matrix(claims: Claims) -> str:
+    across, down, cells = _across(claims) or ("", "", [])
+    for role in ("time", "date", "weekday"):
+        claims.claim_usual(role)
+    # The corner cell says anything or nothing.
+    corner = claims.roles.pop(across, None)
+    before = claims.free(lambda i: i < cells[0])
+    if down not in claims.roles and (before or corner is not None):
+        claims.roles[down] = before[-1] if corner is None else corner
+    claims.roles.update({f"cell {n}": i for n, i in enumerate(cells)})
+    return across
+
+
+def _claim_in_order(claims: Claims, is_log: bool) -> bool:
+    """With no header, the figures are the counts and then the handle time."""
+    classes = range(len(claims.vocabulary.classes))
+    counts = ["arrivals"] if "class" in claims.roles else [f"arrivals {k}" for k in classes]
+    roles = [] if is_log else counts
+    if claims.vocabulary.options.handle_time is None:
+        roles = [*roles, "handle_time"]
+    figures = claims.free(claims.of_kind("number", "clock"))
+    if classes and len(figures) != len(roles):
+        raise TableError(
+            f"{claims.place}: with no header, {len(roles)} column(s) of figures are needed, the "
+            f"counts and then the handle time, and there are {len(figures)}; add a header"
         )
+    claims.roles.update(zip(roles, figures, strict=False) if classes else ())
+    return not is_log and bool(classes)
+
+
+def _count_the_outcomes(claims: Claims) -> bool:
+    """Some reports give only how many calls were answered, and how many were abandoned."""
+    claims.roles["arrivals"] = claims.roles["answered"]
+    if "abandoned" in claims.roles:
+        claims.roles["more_arrivals"] = claims.roles["abandoned"]
+    else:
+        claims.warn(claims.roles["answered"], "gives the arrivals, without those who hung up")
+    return True
+
+
+def _check_classes_can_be_told(claims: Claims, across: str | None, irregular: bool) -> None:
+    classes, roles = claims.vocabulary.classes, claims.roles
+    if "class" in roles and (across or roles.keys() & {"time", "date", "arrivals"}):
+        return
+    joined = "time" in roles and any(
+        x & spellings(claims.header[roles["time"]]) for x in TIERS["joined"]
+    )
+    if len(classes) == 1 and (across or irregular or joined or "arrivals" in roles):
+        return
+    if across:
+        raise TableError(
+            f"{claims.place}: a matrix of days and intervals holds one class, unless a column "
+            "names the class of each row (--class-column)"
+        )
+    present = {spelling for text in claims.header for spelling in spellings(text)}
+    absent = [name for name in classes if key(name) not in present] or classes
+    raise claims.missing(
+        f"no column for the class {listed(absent)} (--classes), and none that names the class "
+        "of each row (--class-column)"
+    )
+
+
+def likely_classes(claims: Claims) -> Sequence[str]:
+    """The names in the headers of figures that have no other role, as a wide table's classes."""
+    counting = frozenset().union(WORDS["count"], *TIERS["arrivals"])
+    names = []
+    for i in claims.free(claims.of_kind("number")):
+        header, words = claims.header[i], header_words(claims.header[i])
+        if header and "%" not in header and not claims.contents[i].counts_the_rows and i:
+            measured = duration_in(header) or any(map(duration_in, words)) or "level" in words
+            if not measured and i < claims.roles.get("servers", len(claims.header)):
+                parts = re.split(r"[\s_]+", split_rate(header)[0].strip(" ()[]"))
+                names.append(" ".join(x for x in parts if key(x) not in counting) or header)
+    return names

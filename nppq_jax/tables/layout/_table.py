@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 
 from .._errors import TableError, quoted
-from ..formats._sheet import Cell, cell_text
+from .._reading import LeftOut, Reading
+from ..formats._sheet import UNSAVED, Cell, cell_text
 
 _INVISIBLE = "[\u200b-\u200f\u202a-\u202e\u2060\ufeff]"
 _DASHES = "[\u2010-\u2015\u2212]"
@@ -89,6 +90,8 @@ class Column:
         cell = self.cells.row(int(index), named=True)
         subject = "the cell" if cell["text"] is None else quoted(cell["text"])
         place = f"{self.source}, row {cell['row']}, column {quoted(cell['header'])}"
+        if cell["text"] == UNSAVED:
+            return f"{place}: a formula has no saved value; open the workbook and save it again"
         return f"{place}: {subject} {cause}"
 
     def refuse(self, bad: np.ndarray | pl.Series, cause: str) -> None:
@@ -102,14 +105,18 @@ class Column:
 class Table:
     """The columns that matter, by role. A role that a class has to itself is `arrivals 0`.
 
-    `other_cells` is a sample of the columns left out, and `warnings` grows as the table is read.
+    `other_cells` is a sample of the columns left out, and `reading` grows as the table is read.
     """
 
     source: str
     columns: dict[str, Column]
     separator: str | None = None
     other_cells: Sequence[str] = ()
-    warnings: list[str] = field(default_factory=list)
+    reading: Reading = field(default_factory=Reading)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.reading.warnings
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -122,11 +129,29 @@ class Table:
         found = self.columns.items()
         return [column for role in roles for name, column in found if name.split()[0] == role]
 
-    def keep(self, wanted: np.ndarray) -> Self:
-        indices = np.flatnonzero(wanted)
-        if not indices.size:
-            raise TableError(f"{self.source}: there are no rows of data below the header")
-        return replace(self, columns={r: c.take(indices) for r, c in self.columns.items()})
+    def without(self, unwanted: np.ndarray, why: str, *, warn: bool = False) -> Self:
+        """Leave rows out, and say why."""
+        if not unwanted.any():
+            return self
+        first = next(iter(self.columns.values())).row(np.argmax(unwanted))
+        self.reading.left_out.append(LeftOut(int(unwanted.sum()), first, why))
+        if unwanted.all():
+            raise TableError(f"{self.source}: no rows of data are left, without those {why}")
+        if warn:
+            self.warn(f"left out {unwanted.sum():,} row(s), from row {first}, {why}")
+        kept = np.flatnonzero(~unwanted)
+        return replace(self, columns={r: c.take(kept) for r, c in self.columns.items()})
+
+    def with_starts_filled(self, unwanted: np.ndarray) -> Self:
+        """Pass a start in a merged cell on from these rows to those below, before they go."""
+        columns = dict(self.columns)
+        for role in columns.keys() & {"date", "time"}:
+            column, rows = columns[role], np.arange(len(self))
+            above = np.maximum.accumulate(np.where(column.empty, 0, rows))
+            if (unwanted[above] & column.empty).any():
+                cells = column.cells[np.where(unwanted[above], above, rows)]
+                columns[role] = replace(column, cells=cells.with_columns(column.cells["row"]))
+        return replace(self, columns=columns)
 
     def any_cell(self, masks: Iterable[np.ndarray]) -> np.ndarray:
         return np.logical_or.reduce([np.zeros(len(self), bool), *masks])

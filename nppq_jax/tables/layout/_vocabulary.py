@@ -1,95 +1,98 @@
-"""The usual names of columns, together with those that the caller gave."""
+"""What a header means, by the names in `vocabulary.toml` and those that the caller gave."""
 
+import re
+import tomllib
 from collections.abc import Sequence
 from functools import lru_cache
+from importlib.resources import files
+from typing import Literal, NamedTuple
 
 from .._options import ReadOptions, as_text
-from ..spelling._durations import split_unit
-from ..spelling._names import bare_key, key
+from ..spelling._durations import split_rate, split_unit
+from ..spelling._names import bare_key, header_words, key
 
 
-def _keys(names: str) -> frozenset[str]:
-    return frozenset(key(name) for name in names.split(","))
+def _keys(*lists: str) -> frozenset[str]:
+    return frozenset(key(name) for names in lists for name in names.split(","))
 
 
-# Names of the moment at which one call arrived: they mark a log.
-CALL_TIMES = _keys(
-    "received, received at, received time, received dttm, time received, arrival, arrival time,"
-    "arrived, arrived at, call time, call start, call start time, created, created at"
+_DATA = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text("utf-8"))
+TOTAL_LABEL = rf"(?i)\b(?:{_DATA['words']['sum_label'].replace(', ', '|')})\b"
+WORDS, _DURATIONS, _ABBREVIATIONS = (
+    {name: _keys(names) for name, names in _DATA.pop(part).items()}
+    for part in ("words", "durations", "abbreviations")
 )
-HOURS = _keys("hour, hour of day, hr, stunde")
-# For each role, tiers of names. The first tier that is present wins; two of a tier are a tie.
-USUAL_NAMES: dict[str, tuple[frozenset[str], ...]] = {
-    "time": (
-        _keys("start"),
-        _keys(
-            "start time, interval start, interval start time, period start, start of interval,"
-            "date time, date and time, start date time, timestamp, starts, started, start at,"
-            "begin, beginn, debut, inicio, inizio, startzeit, zeitstempel, date heure, fecha hora"
-        ),
-        CALL_TIMES,
-        _keys("time, time of day, from, zeit, uhrzeit, von, heure, hora, ora, tijd, tid, время"),
-        _keys(
-            "interval, time interval, period, time period, slot, time slot, half hour,"
-            "quarter hour, interval time, time range, time band,"
-            "intervall, intervalle, intervalo, intervallo, periode, periodo, tranche, creneau, ds"
-        ),
-        HOURS,
-    ),
-    "date": (
-        _keys("date, start date, call date, interval date, datum, fecha, data, dato, дата"),
-        _keys("day, tag, jour, dia, giorno, dag"),
-        _keys("weekday, day of week, dow, wochentag"),
-    ),
-    "weekday": (_keys("weekday, day of week, dow, wochentag"), _keys("day, tag, jour, dia")),
-    "end": (_keys("end, end time, interval end, period end, to, until, ende, bis, fin"),),
-    "interval": (_keys("interval_s"),),
-    "class": (
-        _keys("class, classe, clase, klasse"),
-        _keys("priority, priority class, final priority, priorite, prioritat, prioridad, prio"),
-        _keys("queue, queue name, skill, category, type, call type, tier, segment, severity"),
-    ),
-    "arrivals": (
-        _keys("arrivals"),
-        _keys("offered, calls offered, offered calls, contacts offered, nco, calls received"),
-        _keys(
-            "calls, volume, call volume, contacts, count, call count, number of calls, demand,"
-            "forecast, forecast calls, forecast volume, tickets, anrufe, appels, llamadas, anzahl"
-        ),
-    ),
-    "handle_time": (
-        _keys("handle_time"),
-        _keys(
-            "aht, handling time, average handle time, avg handle time, mean handle time,"
-            "average handling time, avg handling time, forecast aht, avg aht, service time,"
-            "mean service time, average service time, dmt, tmo, tma, bearbeitungszeit"
-        ),
-        _keys("duration, call duration, average duration, avg duration, duree, dauer, duracion"),
-    ),
-    "servers": (
-        _keys("servers"),
-        _keys("agents, staff, staffed, staffing, operators, scheduled agents, agents scheduled"),
-    ),
-}
-_TOTALS = (
-    "totals?|totale[sn]?|totaal|totaux|sub-?totals?|sum|summe|somme|suma|gesamt|gesamtsumme|"
-    "gesamtergebnis|insgesamt|average|avg|mean|overall|итого|всего|合計|合计"
-)
-TOTAL_LABEL = rf"(?i)\b(?:{_TOTALS})\b"
+TIERS = {role: [_keys(*tier.values()) for tier in tiers] for role, tiers in _DATA.items()}
+HOURS = TIERS["time"][-1] | {"heure", "hora"}
+_KNOWN = frozenset().union(*(tier for tiers in TIERS.values() for tier in tiers))
+
+
+class Duration(NamedTuple):
+    what: str
+    statistic: Literal["mean", "plain", "total", "bare"]  # best first: a bare `Hold` may be a count
+
+
+@lru_cache(maxsize=4096)
+def duration_in(header: str) -> Duration | None:
+    """The length of time that a header names, such as the mean talk time."""
+    remarked = header_words(split_unit(header)[0])
+    plain = header_words(split_unit(re.sub(r"[(\[].*?[)\]]", "", header))[0])
+    for words in (remarked, plain) if "%" not in header else ():
+        has = {kind: not WORDS[kind].isdisjoint(remarked) for kind in ("mean", "total", "time")}
+        words = [w for w in words if w not in WORDS["mean"] | WORDS["total"] | WORDS["filler"]]
+        stem = "".join(w for w in words if w not in WORDS["time"]) or "".join(words)
+        for what, names in _DURATIONS.items():
+            if {stem, key(header)} & _ABBREVIATIONS.get(what, set()) or (
+                stem in names and has["mean"]
+            ):
+                return Duration(what, "mean")
+            if stem in names and has["total"] and (has["time"] or what in _MEASURED):
+                return Duration(what, "total")
+            if stem in names and (has["time"] or split_unit(header)[1] or stem.endswith("zeit")):
+                return Duration(what, "plain")
+            if stem in names and (what in _MEASURED or stem in ("wait", "espera", "attente")):
+                return Duration(what, "bare")
+    return None
+
+
+_MEASURED = "handle", "talk", "hold", "wrap"
+
+
+def marks_the_end(header: str) -> bool:
+    """As `Hour ending` does."""
+    return not WORDS["ending"].isdisjoint(header_words(header))
+
+
+@lru_cache(maxsize=4096)
+def spellings(text: str) -> frozenset[str]:
+    """The keys under which a header may be known: whole, or without a remark, unit or rate."""
+    counted = [w for w in header_words(split_rate(text)[0]) if w not in WORDS["count"]]
+    forms = key(text), bare_key(text), key(split_unit(text)[0]), key(split_rate(text)[0])
+    timed = [w for w in header_words(text) if w not in WORDS["ending"]]
+    looser = {"".join(counted)} & _COUNTS | {"".join(timed)} & _SLOTS
+    return frozenset(forms) - {""} | looser
+
+
+_COUNTS = frozenset().union(*TIERS["arrivals"], TIERS["answered"][0], *TIERS["abandoned"])
+_SLOTS = frozenset().union(*TIERS["time"][-2:]) - {"interval", "period", "intervalle"}
+
+
+def without_class(header: str, name: str) -> str | None:
+    """What else a header says, if it holds a class's name: `Urgent AHT` gives `aht`."""
+    words, own = header_words(header), header_words(name)
+    for i in range(len(words) - len(own) + 1 if own else 0):
+        if words[i : i + len(own)] == own:
+            return " ".join(words[:i] + words[i + len(own) :])
+    whole, part = key(header), key(name)
+    return whole.removeprefix(part) if whole.startswith(part) else None
 
 
 class Vocabulary:
-    """Every name that is looked for in one reading."""
+    """Every name that is looked for in one reading. With no classes, they are guessed."""
 
     def __init__(self, classes: Sequence[str], options: ReadOptions) -> None:
         self.classes = classes
         self.options = options
-        self.tiers = dict(USUAL_NAMES)
-        for role in ("arrivals", "handle_time"):
-            usual = frozenset().union(*USUAL_NAMES[role])
-            for k, name in enumerate(map(key, classes)):
-                joined = frozenset(j for word in usual for j in (name + word, word + name))
-                self.tiers[f"{role} {k}"] = (joined,)
         self.named = {
             "time": options.start_column,
             "class": options.class_column,
@@ -99,14 +102,14 @@ class Vocabulary:
         }
         given = [*classes, *filter(None, self.named.values())]
         given += (options.start_column or "").split(",")
-        self._known = {key(name) for name in given if name}
-        self._known.update(*(tier for tiers in self.tiers.values() for tier in tiers))
+        self._known = _KNOWN | {key(name) for name in given if name}
 
     def is_known(self, text: str) -> bool:
-        return not self._known.isdisjoint(spellings(text))
-
-
-@lru_cache(maxsize=4096)
-def spellings(text: str) -> frozenset[str]:
-    """The keys under which a header may be known: whole, without a remark, without a unit."""
-    return frozenset((key(text), bare_key(text), split_unit(text)[0])) - {""}
+        if len(text) > 200 or (
+            text[:1].isdigit() and key(text) not in self._known and text.isascii()
+        ):
+            return False
+        if not self._known.isdisjoint(spellings(text)) or duration_in(text):
+            return True
+        rests = filter(None, (without_class(text, name) for name in self.classes))
+        return any(spellings(rest) & _COUNTS or duration_in(rest) for rest in rests)

@@ -23,11 +23,11 @@ _MONTHS = (
     "december dezember decembre diciembre dicembre dezembro",
 )
 _WEEKDAYS = (
-    "monday montag lundi lunes lunedi maandag",
-    "tuesday dienstag mardi martes martedi dinsdag",
-    "wednesday weds mittwoch mercredi miercoles mercoledi woensdag",
-    "thursday donnerstag jeudi jueves giovedi donderdag",
-    "friday freitag vendredi viernes venerdi vrijdag",
+    "monday montag lundi lunes segunda segundafeira lunedi maandag",
+    "tuesday dienstag mardi martes terca tercafeira martedi dinsdag",
+    "wednesday weds mittwoch mercredi miercoles quarta quartafeira mercoledi woensdag",
+    "thursday donnerstag jeudi jueves quinta quintafeira giovedi donderdag",
+    "friday freitag vendredi viernes sexta sextafeira venerdi vrijdag",
     "saturday samstag samedi sabado sabato zaterdag",
     "sunday sonntag dimanche domingo domenica zondag",
 )
@@ -54,6 +54,17 @@ def weekday_of(text: str | None) -> int | None:
     return _WEEKDAY.get("".join(words(text or "")))
 
 
+def month_of(text: str) -> int | None:
+    """From 0."""
+    return _MONTH.get("".join(words(text)))
+
+
+def month_name(text: str) -> str:
+    """A month's number as its name, which no order of day and month can mistake."""
+    number = int(text) if re.fullmatch("[0-9]{1,2}", text) else 0
+    return _MONTHS[number - 1].split()[0] if 1 <= number <= 12 else text
+
+
 def looks_like_day(text: str) -> bool:
     dated = not text.replace(".", "", 1).isdigit() and bool(date_readings(text))
     return dated or weekday_of(text) is not None
@@ -70,8 +81,10 @@ def date_readings(text: str) -> dict[str, dt.date]:
         return {}
     if len(numbers) == 1 and len(numbers[0]) == 5:
         return dict.fromkeys(DATE_ORDERS, _EXCEL_EPOCH + dt.timedelta(int(numbers[0])))
-    if len(numbers) == 1 and len(numbers[0]) == 8:
-        numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
+    if len(numbers) == 1 and len(digits := numbers[0]) in (6, 8):
+        year_first = len(digits) == 8 and digits[:2] in ("19", "20") and digits[4:6] <= "12"
+        cut = 4 if year_first else 2
+        numbers = [digits[:cut], digits[cut : cut + 2], digits[cut + 2 :]]
     if month is not None:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
         numbers = [str(_year(year)), str(month + 1), day]

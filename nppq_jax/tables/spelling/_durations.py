@@ -3,14 +3,14 @@
 import math
 import re
 
-from ._names import key, words
+from ._names import header_words, key, words
 
 _UNIT_NAMES = {
     "ms": "ms msec millis millisecond milliseconds",
     "s": "s ss sec secs second seconds sek sekunden secondes seg segundos",
-    "min": "m mn min mins minute minutes minuten minutos minuti",
-    "h": "h hr hrs hour hours std stunden heures horas",
-    "d": "d day days",
+    "min": "m mn min mins minute minutes minuten minuto minutos minuti",
+    "h": "h hr hrs hour hours std stunde stunden heure heures hora horas",
+    "d": "d day days dia jour tag",
     "mm:ss": "mmss mss minsec",
     "h:mm": "hmm hhmm",
     "h:mm:ss": "hmmss hhmmss hms",
@@ -20,7 +20,11 @@ SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _PART = re.compile(rf"({_NUMBER})\s*([a-z]+)\.?\s*")
-_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d+))?")
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d*):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d+))?")
+_RATE = re.compile(
+    r"(?i)(?:(?<![a-z])(?:per|por|par|pro|je)[ _]|/ ?|(?<=[a-z])(?-i:Per))(?P<many>\d{1,4})?[ _]?"
+    r"(?P<unit>[a-z]+)|(?P<hourly>hourly|stündlich|horaire)"
+)
 
 
 class AmbiguousDuration(ValueError):
@@ -54,6 +58,8 @@ def to_seconds(text: str, unit: str | None) -> float:
         seconds = float(plain) * SECONDS.get(unit or "s", 1.0)
     elif clock := _CLOCK.fullmatch(plain):
         days, first, second, third, fraction = clock.groups()
+        if not first:  # :48
+            first, unit = "0", "mm:ss"
         if third is None and unit is None and fraction is None:
             raise AmbiguousDuration(
                 f"{text!r} could be minutes or hours; "
@@ -76,12 +82,21 @@ def to_seconds(text: str, unit: str | None) -> float:
 
 
 def split_unit(header: str) -> tuple[str, str | None]:
-    """The key of a header without its unit, and the unit: `AHT (mm:ss)`, `aht_in_min`."""
-    parts = words(re.sub(r"(?<=[a-zT])(?=(?:Sec|Min|Hour|Ms))", " ", header))
+    """A header without its unit, and the unit: `AHT (mm:ss)`, `aht_in_min`."""
+    parts = header_words(header)
     for length in (3, 2, 1):
         name, unit = parts[:-length], UNITS.get("".join(parts[-length:]))
         if name and unit:
-            return "".join(name[:-1] if name[-1] in ("in", "en") else name), unit
+            return " ".join(name[:-1] if name[-1] in ("in", "en", "em") else name), unit
     remarks = re.findall(r"[(\[](.*?)[)\]]", header)
     units = (UNITS.get(word) for remark in remarks for word in (key(remark), *words(remark)))
-    return key(header), next(filter(None, units), None)
+    return header, next(filter(None, units), None)
+
+
+def split_rate(header: str) -> tuple[str, float | None]:
+    """A header without its rate, and the seconds that its counts are for: `Calls per hour`."""
+    for found in _RATE.finditer(header):
+        if (unit := "h" if found["hourly"] else UNITS.get(found["unit"].lower())) in SECONDS:
+            rest = header[: found.start()] + header[found.end() :]
+            return rest, SECONDS[unit] * (int(found["many"] or 0) or 1)
+    return header, None

@@ -59,7 +59,7 @@ def _since_midnight(clock: re.Match[str], half: str | None) -> int | None:
         return None
     second = float((clock["second"] or "0").replace(",", "."))
     time = hour * HOUR + int(clock["minute"] or 0) * MINUTE + round(second * SECOND)
-    return time if time <= DAY else None
+    return time if time < 2 * DAY else None
 
 
 def _offset(text: str) -> int | None:

@@ -80,10 +80,21 @@ def unlabelled_totals(table: Table, counts: np.ndarray, priority: np.ndarray) ->
         day = columns[1].filled_down().text.rank("dense").fill_null(0).to_numpy().astype(np.int64)
         groups = day * (priority.max() + 1) + priority
         totals |= columns[0].empty & _equals_the_rest(counts * ~totals[:, None], groups, 2)
-    if totals.any():
-        row = columns[0].row(np.argmax(totals))
-        table.warn(f"left out {totals.sum()} row(s), from row {row}, that only add up the others")
     return totals
+
+
+def daily_totals(
+    table: Table, starts: Starts, counts: np.ndarray, priority: np.ndarray
+) -> np.ndarray:
+    """Which rows have a date with no time, and hold the sum of that day's intervals."""
+    midnight = starts.clock % DAY == 0
+    if starts.kind not in ("dates", "weekdays") or midnight.all() or not midnight.any():
+        return np.zeros(len(table), bool)
+    sums = _equals_the_rest(counts, starts.clock // DAY * (priority.max() + 1) + priority, 2)
+    bare = ~start_column(table).matches(r"\d[:h]\d\d")
+    # A workbook's midnight looks the same, so one small row might equal the rest by chance.
+    sure = midnight & sums & (bare | (counts.sum(axis=1) > 50))
+    return sure | (midnight & bare & ~counts.any(axis=1) & sure.any())
 
 
 def check_repeats(

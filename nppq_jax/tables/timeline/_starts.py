@@ -9,8 +9,7 @@ import polars as pl
 from .._errors import TableError
 from .._options import ReadOptions
 from ..layout._table import Column, Table
-from ..layout._vocabulary import HOURS
-from ..spelling._names import bare_key
+from ..layout._vocabulary import HOURS, spellings
 from ..spelling._times import DAY, HOUR, MINUTE, SECOND, range_length, split_date
 from ..values._days import FIRST_MONDAY, read_days
 from ..values._times_of_day import read_times
@@ -133,7 +132,7 @@ def _from_numbers(column: Column, length: int | None) -> Starts | None:
         return Starts(_serial(values), "times")
     if not integers:
         return None  # 8.30
-    if bare_key(column.header) in HOURS | {"heure", "hora"} and whole.max() <= 24:
+    if spellings(column.header) & HOURS and whole.max() <= 24:
         return Starts(whole * HOUR, "times")
     if not counts_up and 100 <= whole.max() <= 2400 and (whole % 100 < 60).all():
         return Starts(whole // 100 * HOUR + whole % 100 * MINUTE, "times")
@@ -184,7 +183,7 @@ def _most_usual(values: np.ndarray) -> int:
 
 def _on_days(table: Table, starts: Starts, date: Column, options: ReadOptions) -> Starts:
     date = date.with_text(split_date(date.text)[0]) if date.matches(":").any() else date
-    days, real = read_days(table, date, options.date_order)
+    days, real = read_days(table, date, options)
     if (written := table.get("date")) is not None:
         wraps = np.diff(starts.clock, prepend=starts.clock[0]) < -DAY / 2
         same_day = np.diff(days, prepend=days[0]) == 0

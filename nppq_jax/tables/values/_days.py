@@ -1,11 +1,13 @@
 """A column of dates, and the one order of day, month and year that fits them all."""
 
 import datetime as dt
+import re
 from itertools import pairwise
 
 import numpy as np
 
 from .._errors import TableError
+from .._options import ReadOptions
 from ..layout._table import Column, Table
 from ..spelling._dates import DATE_ORDERS, date_readings, weekday_of
 
@@ -13,24 +15,48 @@ FIRST_MONDAY = 4  # days after the epoch: where a week without dates is laid
 _EPOCH = dt.date(1970, 1, 1)
 
 
-def read_days(table: Table, column: Column, order: str | None) -> tuple[np.ndarray, bool]:
+def read_days(table: Table, column: Column, options: ReadOptions) -> tuple[np.ndarray, bool]:
     """Days since the epoch, and whether they are real dates rather than weekdays alone."""
     texts = column.text.drop_nulls().unique(maintain_order=True).to_list()
     if not column.empty.any() and all(weekday_of(text) is not None for text in texts):
         return column.text.replace_strict(_week(texts)).to_numpy(), False
-    readings = {}
+    readings = {text: date_readings(text) for text in texts}
+    if yearless := not any(readings.values()):
+        year = options.year or _likely_year(table, column, texts)
+        readings = {text: date_readings(f"{text} {year}") for text in texts}
     for text in texts:
-        readings[text] = date_readings(text)
         if not readings[text]:
             column.refuse(column.text == text, "is not a date with a day, a month and a year")
     column.refuse(column.empty, "has no date")
-    order = order or _settle_order(table, column, readings)
+    order = options.date_order or _settle_order(table, column, readings)
     for text, dates in readings.items():
         if order not in dates:
             cause = f"is not a date in the order {order} (--date-order) of the other rows"
             column.refuse(column.text == text, cause)
-    days = {text: (dates[order] - _EPOCH).days for text, dates in readings.items()}
+    calendar = [dates[order] for dates in readings.values()]
+    if yearless:  # January follows December
+        years = np.cumsum([0, *(a.month - b.month > 6 for a, b in pairwise(calendar))])
+        calendar = [_later(date, int(n)) for date, n in zip(calendar, years, strict=True)]
+        if options.year is None:
+            table.warn(f"the dates have no year, and are taken to start in {year} (--year)")
+    days = {text: (date - _EPOCH).days for text, date in zip(texts, calendar, strict=True)}
     return column.text.replace_strict(days).to_numpy(), True
+
+
+def _likely_year(table: Table, column: Column, texts: list[str]) -> int:
+    """The latest in which the dates exist, and the first falls on its stated weekday."""
+    years, weekdays = range(dt.date.today().year, 1999, -1), table.get("weekday")
+    first = texts[0] if texts else ""
+    stated = weekday_of(weekdays.text[0] if weekdays else re.split(r"\W", first)[0])
+    for year in years:
+        found = [date_readings(f"{text} {year}").values() for text in texts[:400]]
+        if found and all(found) and stated in (None, *(date.weekday() for date in found[0])):
+            return year
+    return years[0]
+
+
+def _later(date: dt.date, years: int) -> dt.date:
+    return dt.date(min(date.year + years, 2200), date.month, 1) + dt.timedelta(date.day - 1)
 
 
 def _week(texts: list[str]) -> dict[str, int]:

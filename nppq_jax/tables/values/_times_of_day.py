@@ -6,7 +6,9 @@ import numpy as np
 import polars as pl
 
 from ..layout._table import Column
-from ..spelling._times import HOUR, Time, parse_time
+from ..spelling._times import DAY, HOUR, Time, parse_time
+
+_NO_TIME = "does not give a time of day such as 08:30 or 8:30 AM"
 
 
 def _minus_is_offset(texts: list[str]) -> bool:
@@ -29,6 +31,9 @@ def read_times(column: Column, text: pl.Series, *, dated: bool) -> pl.DataFrame:
     for each in texts:
         times.append(parse_time(each, minus_is_offset))
         if times[-1] is None:
-            column.refuse(text == each, "does not give a time of day such as 08:30 or 8:30 AM")
+            column.refuse(text == each, _NO_TIME)
     frame = pl.DataFrame(times, schema=dict.fromkeys(Time._fields, pl.Int64), orient="row")
+    starts = frame["start"].to_numpy()
+    if DAY not in starts:  # a night may run on through 24:00, 24:30 and 25:00
+        column.refuse(text.is_in(distinct.filter(starts > DAY).implode()), _NO_TIME)
     return frame[text.replace_strict(distinct, pl.Series(np.arange(len(texts))))]

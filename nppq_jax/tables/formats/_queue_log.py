@@ -1,0 +1,35 @@
+"""Asterisk's `queue_log`, whose lines are events: time, call, queue, agent, event, data."""
+
+import re
+from collections.abc import Iterator
+
+from .._errors import TableError
+from ._sheet import Row
+
+QUEUE_LOG_START = re.compile(r"\s*\d{9,11}(\.\d+)?\|[^|\n]*\|[^|\n]*\|[^|\n]*\|[A-Z_]+(\||\r?\n)")
+_GAVE_UP = {"ABANDON", "EXITWITHTIMEOUT", "EXITEMPTY", "EXITWITHKEY"}
+_FINISHED = {"COMPLETEAGENT", "COMPLETECALLER", "TRANSFER", "BLINDTRANSFER", "ATTENDEDTRANSFER"}
+_LINE = re.compile(r"(\d+(?:\.\d+)?)\|([^|]*)\|([^|]*)\|[^|]*\|(\w+)(?:\|.*)?")
+
+
+def queue_log_rows(name: str, text: str) -> Iterator[Row]:
+    """A row for each call that joined a queue. One that the log cuts short has blanks."""
+    calls: list[list] = []
+    open_calls: dict[tuple[str, str], list] = {}
+    for number, line in enumerate(text.splitlines(), 1):
+        if (event := _LINE.fullmatch(line.strip())) is None:
+            if line.strip():
+                raise TableError(f"{name}, line {number}: not an event of a queue_log")
+            continue
+        time, call, kind = float(event[1]), (event[2], event[3]), event[4]
+        if kind == "ENTERQUEUE":
+            open_calls[call] = [time, event[3], None, None, None]
+            calls.append(open_calls[call])
+        elif (row := open_calls.get(call)) is None:
+            continue
+        elif kind == "CONNECT" or kind in _GAVE_UP:
+            row[2:4] = "answered" if kind == "CONNECT" else "abandoned", time - row[0]
+        elif kind in _FINISHED and row[2] == "answered":
+            row[4] = time - row[0] - open_calls.pop(call)[3]
+    yield "received", "queue", "outcome", "wait (s)", "handle time (s)"
+    yield from calls

@@ -1,0 +1,36 @@
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+EXPORTS = Path(__file__).parent.parent / "tables/exports"
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        ("genesys.csv", ["long table", "Avg Handle handle time", "Priority line 98"]),
+        ("por_clase.csv", ["URGENTE 116", "NORMAL 647"]),
+        ("summary_first.csv", ["Header: row 6", "above the header", "Urgent 116"]),
+        ("queue_log", ["Asterisk", "urgent 6", "--interval 30min"]),
+    ],
+)
+def test_it_needs_no_classes_and_its_command_runs(nppq, name, shown):
+    text = nppq(f"inspect {shutil.copy(EXPORTS / name, 'an export')!r}").stdout
+    assert [part for part in shown if part not in " ".join(text.split())] == []
+    assert "Read as a" in nppq(shlex.join(shlex.split(text.splitlines()[-1])[1:])).stdout
+
+
+def test_a_file_that_would_be_refused(nppq):
+    Path("bad.csv").write_text("Start,Gold,AHT\n08:00,3,60\n08:30,-4,60\n")
+    text = nppq("inspect bad.csv").stdout
+    assert "arrivals" in text
+    assert "would be refused: bad.csv, row 3" in text
+
+
+def test_a_question_needs_no_file(nppq, table):
+    line = "staff --arrivals calls=200/h --handle-time 3min --target calls:80%@20s"
+    assert table(line)["servers"].to_list() == [14]
+    assert "as in urgent=40/h" in nppq(line.replace("/h", ""), status=2).stderr
+    assert "FILE" in nppq("evaluate --servers 3", status=2).stderr
