@@ -16,6 +16,7 @@ nav:
   - Sweeps: sweeps.md
   - Methods: methods.md
   - Accuracy: accuracy.md
+  - People who give up: abandonment.md
   - Performance: performance.md
   - Contributing: contributing.md
 

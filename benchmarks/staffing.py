@@ -13,9 +13,9 @@ INTERVALS, HALF_HOUR, HANDLE_TIME = 17_520, 1800, 180
 TARGETS = [nppq.ServiceLevel(0, 0.9, 10.0), nppq.ServiceLevel(1, 0.8, 20.0)]
 
 
-def _ours(calls: np.ndarray, shares: list[float], targets: list) -> np.ndarray:
+def _ours(calls: np.ndarray, shares: list[float], targets: list, **keywords: object) -> np.ndarray:
     rates = calls[:, None] * np.array([shares]) / HALF_HOUR
-    return np.asarray(nppq.min_servers(rates, 1 / HANDLE_TIME, targets))
+    return np.asarray(nppq.min_servers(rates, 1 / HANDLE_TIME, targets, **keywords))
 
 
 def _pyworkforce(calls: np.ndarray) -> list[int]:
@@ -30,6 +30,12 @@ def staffing() -> None:
     contenders = {
         "nppq-jax, two classes": partial(_ours, calls, [0.2, 0.8], TARGETS),
         "the same at ten times the volume": partial(_ours, 10 * calls, [0.2, 0.8], TARGETS),
+        "with one patience, of 3 minutes": partial(
+            _ours, calls, [0.2, 0.8], TARGETS, abandonment_rates=1 / 180
+        ),
+        "with 4 minutes and 2": partial(
+            _ours, calls, [0.2, 0.8], TARGETS, abandonment_rates=[1 / 240, 1 / 120]
+        ),
     }
     if find_spec("pyworkforce"):
         contenders["pyworkforce, one class"] = partial(_pyworkforce, calls)

@@ -36,7 +36,7 @@ from .simulation._changing import IntervalRuns, replay, simulate_intervals
 from .simulation._estimate import Estimate
 from .simulation._steady import Simulation, simulate
 from .staffing._servers import Requirement, fractional_servers, min_servers
-from .staffing._targets import MeanWait, QueueLimit, ServiceLevel
+from .staffing._targets import AbandonLimit, MeanWait, QueueLimit, ServiceLevel
 from .staffing.shifts._plan import ShiftPlan, plan_shifts
 
 if "JAX_ENABLE_X64" not in _os.environ:
@@ -45,6 +45,7 @@ if "JAX_ENABLE_X64" not in _os.environ:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AbandonLimit",
     "CohenRoots",
     "Estimate",
     "IntervalRuns",

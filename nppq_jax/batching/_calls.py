@@ -13,7 +13,7 @@ from jax.extend.core import get_opaque_trace_state
 from jax.sharding import NamedSharding, PartitionSpec
 
 from .._checks import stays_in_jax
-from ._chunks import ROWS, Chunk, in_chunks
+from ._chunks import Chunk, in_chunks
 from ._rowwise import on_accelerator
 
 _QUADRATURES = Chunk()
@@ -43,12 +43,12 @@ def over_batch(
     return _whole(function, static, tails, shape)(*arguments)
 
 
-def over_rows(function: Callable[..., Any], *arguments: Any) -> Any:
+def over_rows(function: Callable[..., Any], *arguments: Any, chunk: Chunk) -> Any:
     """`function(*arguments)` from NumPy to NumPy. A scalar, or an array of one row, is for all."""
     arguments = jax.tree.map(np.atleast_1d, arguments)
     shape = (max(map(len, jax.tree.leaves(arguments))),)
     rows = jax.tree.map(lambda x: np.broadcast_to(x, shape + x.shape[1:]), arguments)
-    chunk = Chunk(ROWS if jax.default_backend() == "cpu" else 2**15)
+    chunk = chunk if jax.default_backend() == "cpu" else Chunk(64 * chunk.rows)
     return in_chunks(function, (), rows, shape, chunk)
 
 

@@ -6,7 +6,7 @@ import typer
 
 from .. import planning, tables
 from . import _console
-from ._options import CarryOver, Servers, Source, Within, text_option, with_groups
+from ._options import CarryOver, Patience, Servers, Source, Within, text_option, with_groups
 from ._output import Outputs
 
 
@@ -17,6 +17,7 @@ def evaluate(
     servers: Servers = None,
     within: Within = None,
     carry_over: CarryOver = False,
+    patience: Patience = None,
     laws: Annotated[
         str | None, text_option("OUT.npz", "Save the queue-length laws.", "--distributions")
     ] = None,
@@ -36,7 +37,9 @@ def evaluate(
         tables.check_output(laws, inputs=inputs, suffixes=(".npz",))
     elif n_max is not None:
         raise ValueError("--n-max sets the length of the saved laws, so it needs --distributions")
-    answer = planning.evaluate(source.read(servers), within=within, carry_over=carry_over)
+    answer = planning.evaluate(
+        source.read(servers), within=within, carry_over=carry_over, patience=patience
+    )
     if laws is not None:
         _console.note(answer.write_distributions(laws, n_max))
     outputs.deliver(answer)

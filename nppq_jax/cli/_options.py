@@ -137,6 +137,10 @@ Within = Annotated[
     list[str] | None,
     text_option("[CLASS:]TIME", "Report the share answered in this time. May be given per class."),
 ]
+Patience = Annotated[
+    list[str] | None,
+    text_option("[CLASS:]TIME|COLUMN", "The mean time until a caller gives up. May be per class."),
+]
 CarryOver = Annotated[
     bool,
     typer.Option("--carry-over", help="Let unfinished work load the next interval (approximate)."),
@@ -156,3 +160,4 @@ class Promise:
     ] = "100%"
     carry_over: CarryOver = False
     within: Within = None
+    patience: Patience = None

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from .. import planning
-from ._options import CarryOver, Servers, Source, Within, text_option, with_groups
+from ._options import CarryOver, Patience, Servers, Source, Within, text_option, with_groups
 from ._output import Outputs
 
 
@@ -17,6 +17,7 @@ def simulate(
     calls: Annotated[str | None, text_option("LOG", "Replay this log of real calls.")] = None,
     within: Within = None,
     carry_over: CarryOver = False,
+    patience: Patience = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")] = 0,
     replications: Annotated[
         int | None, typer.Option(min=2, help="By default 8 to 400, by the table's size.")
@@ -36,6 +37,7 @@ def simulate(
         calls=calls,
         within=within,
         carry_over=carry_over,
+        patience=patience,
         seed=seed,
         replications=replications,
     )

@@ -84,6 +84,9 @@ class Complex:
     def __truediv__(self, other: "Complex") -> "Complex":
         return self * Complex(other.real, -other.imag) * (1 / (other.real**2 + other.imag**2))
 
+    def inverse(self) -> "Complex":
+        return Complex(self.real, -self.imag) * (1 / (self.real**2 + self.imag**2))
+
     def exp(self) -> "Complex":
         return Complex(*_cos_sin(self.imag)) * jnp.exp(self.real)
 

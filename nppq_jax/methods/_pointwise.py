@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, PyTree
 
 from ..batching import in_blocks, rowwise
@@ -87,3 +88,32 @@ def pointwise(kernel: Kernel, block: Callable[[], int], p: Point) -> PyTree[Arra
         return value, jax.tree.map(chain, d_r, d_nu)
 
     return law(p)
+
+
+def of_parameters(function: Callable[[Array], Any], block: Callable[[], int], rows: Array) -> Any:
+    """As `pointwise`, for a function of `[row, parameter]`: a forward pass for each parameter."""
+
+    def with_jacobian(rows: Array) -> tuple[Any, Any]:
+        def push(direction: Array) -> tuple[Any, Any]:
+            return jax.jvp(function, (rows,), (jnp.broadcast_to(direction, rows.shape),))
+
+        values, partials = lax.map(push, jnp.eye(rows.shape[1]))
+        return jax.tree.map(lambda x: x[0], values), jax.tree.map(
+            lambda x: x.swapaxes(0, 1), partials
+        )
+
+    @jax.custom_jvp
+    def evaluate(rows: Array) -> Any:
+        return rowwise(function, rows, rows.ndim - 1, block)
+
+    @evaluate.defjvp
+    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+        (rows,), (change,) = primals, tangents
+        value, jacobian = of_parameters(with_jacobian, block, rows)
+
+        def chain(x: Array) -> Array:
+            return jnp.sum(x * jnp.expand_dims(change, range(rows.ndim, x.ndim)), rows.ndim - 1)
+
+        return value, jax.tree.map(chain, jacobian)
+
+    return evaluate(rows)

@@ -8,7 +8,7 @@ from ._erlang import erlang_c
 from ._intervals import Intervals, carried_load
 from ._queue import PriorityQueue
 from ._steady_state import SteadyState
-from ._work import RATE_AXES, Rates, Work
+from ._work import RATE_AXES, Rates, Work, chunk_of
 
 __all__ = [
     "RATE_AXES",
@@ -18,5 +18,6 @@ __all__ = [
     "SteadyState",
     "Work",
     "carried_load",
+    "chunk_of",
     "erlang_c",
 ]

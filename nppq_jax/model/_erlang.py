@@ -18,11 +18,16 @@ from .._checks import Numbers
 from ..batching import over_batch
 from ..methods._elementary import binary_exponent, log1p_minus_x, sum_of_nodes, two_to
 
+
 # A trapezoid rule in log t, in widths of the peak. The integrand dies fast on the right but only
 # as t**2 on the left, so the nodes spread out there. The map's constants minimise the worst error.
-_GRID, _SPACING = np.linspace(-10.3, 6.2, 72, retstep=True)
-_NODES = _GRID + 1.13 * (1 - np.exp(-0.355 * _GRID))
-_WEIGHTS = _SPACING * (1 + 1.13 * 0.355 * np.exp(-0.355 * _GRID))
+def _rule(first: float, last: float, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    grid, spacing = np.linspace(first, last, nodes, retstep=True)
+    spread = 1.13 * np.exp(-0.355 * grid)
+    return grid + 1.13 - spread, spacing * (1 + 0.355 * spread)
+
+
+_RULES = {2: _rule(-10.3, 6.2, 72), 1: _rule(-10.6, 7.2, 128)}  # by the power of t on the left
 
 _FAINT = 1e-280  # below this load the peak at t = c / a would overflow
 _FEW = 1e-250  # with fewer servers C is 1 at any load, and a faint load is nothing beside them
@@ -35,10 +40,16 @@ def log_erlang_c(c: Array, a: Array) -> Array:
     faint = a < _FAINT
     rescaled = c * jnp.log(jnp.where(faint, a / _FAINT, 1.0))  # there C varies as a**c
     c, a = jnp.where(faint, jnp.maximum(c, _FEW), c), jnp.where(faint, _FAINT, a)
+    return jnp.minimum(-_log_integral(c, a, 2, a), 0.0) + rescaled
+
+
+def _log_integral(c: Array, a: Array, power: int, factor: Array) -> Array:
+    """Of `factor * t**(power - 1) exp(-a t) (1 + t)**(c - 1)`."""
     c0, a0 = lax.stop_gradient((c, a))  # the integral does not depend on where its nodes are
-    b = c0 + 1 - a0
-    peak = (b + jnp.sqrt(b**2 + 8 * a0)) / (2 * a0)
-    width = lax.rsqrt(2 + (c0 - 1) * (peak / (1 + peak)) ** 2)
+    b = c0 + (power - 1) - a0
+    root = jnp.sqrt(b**2 + 4 * power * a0)
+    peak = jnp.where(b > 0, (b + root) / (2 * a0), 2 * power / (root - b))
+    width = lax.rsqrt(power + (c0 - 1) * (peak / (1 + peak)) ** 2)
 
     def exponent(t: Array, c: Array, a: Array) -> Array:
         octaves = binary_exponent((1 + t) / 0.75)  # 1 + t is so many doublings of 1 + x
@@ -47,11 +58,24 @@ def log_erlang_c(c: Array, a: Array) -> Array:
         rest = (c - 1) * (x + math.log(2) * octaves.astype(float)) - a * t
         return (c - 1) * log1p_minus_x(x) + jnp.where(octaves == 0, (c - a) * t - t, rest)
 
-    nodes, weights = (x.reshape(-1, *[1] * c.ndim) for x in (_NODES, _WEIGHTS))
+    nodes, weights = (x.reshape(-1, *[1] * c.ndim) for x in _RULES[power])
     shift, top = width[None] * nodes, exponent(peak, c0, a0)
-    terms = jnp.exp(exponent(peak[None] * jnp.exp(shift), c[None], a[None]) - top[None] + 2 * shift)
+    terms = jnp.exp(
+        exponent(peak[None] * jnp.exp(shift), c[None], a[None]) - top[None] + power * shift
+    )
     area = sum_of_nodes(terms * weights)
-    return jnp.minimum(-top - jnp.log(peak) - jnp.log(a * peak * width * area), 0.0) + rescaled
+    return top + (power - 1) * jnp.log(peak) + jnp.log(factor * peak * width * area)
+
+
+def log_blocking_odds(c: Array, a: Array) -> Array:
+    """`log(B / (1 - B))` for Erlang's loss formula `B`, at any load above 0."""
+    return -_log_integral(c, jnp.maximum(a, _FAINT), 1, c)
+
+
+def blocking_odds(c: Array, a: Array) -> Array:
+    inside = (a > _FAINT) & (c - a < _AMPLE * (jnp.sqrt(c) + 20))
+    odds = jnp.exp(log_blocking_odds(jnp.where(inside, c, 2.0), jnp.where(inside, a, 1.0)))
+    return jnp.where(inside, odds, jnp.where(c == 1, a, jnp.where(c == 2, a**2 / 2, 0.0)))
 
 
 def _interior(c: Array, a: Array) -> tuple[Array, Array, Array]:

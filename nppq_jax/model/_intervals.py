@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from .. import _checks as checks
 from .._checks import Numbers, one_or_each
-from ._work import Work
+from ._work import Work, check_leaving, simplest_leaving
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,16 @@ class Intervals:
     handle_time: Float[np.ndarray, " interval"]  # where nothing arrives, that of the last who did
     length: float
     starts: Float[np.ndarray, " interval"]
+    abandonment_rates: np.ndarray | None = None  # [interval, K], or [interval, 1] for all
 
     @classmethod
     def checked(
-        cls, arrivals: Numbers, handle_time: Numbers, interval: float, starts: Numbers | None
+        cls,
+        arrivals: Numbers,
+        handle_time: Numbers,
+        interval: float,
+        starts: Numbers | None,
+        abandonment_rates: Numbers | None = None,
     ) -> "Intervals":
         counts = checks.checked("arrivals", arrivals, checks.NON_NEGATIVE)
         if counts.ndim != 2 or not counts.size:
@@ -33,12 +39,19 @@ class Intervals:
         checks.refuse_unless(ok, "handle_time", handle, checks.POSITIVE.text)
         last_busy = np.maximum.accumulate(np.where(busy, np.arange(rows), busy.argmax()))
         handle = handle[last_busy] if busy.any() else np.ones(rows)
+        leaving = simplest_leaving(check_leaving(abandonment_rates, counts.shape[1]))
+        if leaving is not None:
+            if leaving.shape[:-1] not in ((), (1,), (rows,)):
+                raise ValueError(
+                    f"abandonment_rates must have one row or {rows}, got shape {leaving.shape}"
+                )
+            leaving = np.broadcast_to(leaving, (rows, leaving.shape[-1]))
         if starts is None:
-            return cls(counts, handle, length, length * np.arange(float(rows)))
+            return cls(counts, handle, length, length * np.arange(float(rows)), leaving)
         times = one_or_each("starts", checks.as_floats("starts", starts), rows)
         apart = np.isfinite(times) & (np.diff(times, prepend=-np.inf) >= length * (1 - 1e-9))
         checks.refuse_unless(apart, "starts", times, "rising, and at least an interval apart")
-        return cls(counts, handle, length, times)
+        return cls(counts, handle, length, times, leaving)
 
     def __len__(self) -> int:
         return len(self.arrivals)
@@ -50,11 +63,15 @@ class Intervals:
         return np.where(gaps > 1e-9 * self.length, gaps, 0.0)
 
     @np.errstate(over="ignore")  # a span or a gap of endless handle times is harmless
-    def work(self, carry_over: bool = False) -> Work:
-        """Each interval as if it lasted for ever, or else with the load of `carried_load`."""
+    def work(self, carry_over: bool = False, lost: np.ndarray | float = 0.0) -> Work:
+        """Each interval as if it lasted for ever, or else with the load of `carried_load`.
+
+        The share `lost` of each class gives up, and so carries no work on.
+        """
         steady = self.arrivals * self.handle_time[:, None] / self.length
         checks.refuse_unless(steady < np.inf, "the load", steady, "finite")
-        return Work(self._carried(steady) if carry_over else steady, 1 / self.handle_time)
+        loads = self._carried(steady * (1 - lost)) + steady * lost if carry_over else steady
+        return Work(loads, 1 / self.handle_time, self.abandonment_rates)
 
     def _carried(self, steady: Float[np.ndarray, "interval K"]) -> Float[np.ndarray, "interval K"]:
         spans = np.clip(self.length / self.handle_time, 1e-300, 1e300)[:, None]

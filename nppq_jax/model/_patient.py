@@ -73,6 +73,18 @@ class Patient(SteadyState):
     def mean_wait(self) -> PerClass:
         return jnp.where(self.stable, self._mean_delay / self.capacity, jnp.inf)
 
+    def occupancy(self) -> PerQueue:
+        return self.load / jnp.where(self.load > 0, jnp.maximum(self.servers, self.load), 1.0)
+
+    def prob_abandon(self) -> PerClass:
+        return 0 * self.r_lo
+
+    def mean_wait_answered(self) -> PerClass:
+        return self.mean_wait()
+
+    def prob_late(self, t: Place) -> PerClass:
+        return self.wait_sf(t)
+
     def mean_queue_length(self) -> PerClass:
         return jnp.where(self._queue_is_finite, self.r_lo * self._mean_delay, jnp.inf)
 

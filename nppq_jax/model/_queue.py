@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 from .. import _checks as checks
 from .._checks import Numbers
 from .._pytree import checked_pytree
-from ..batching import Chunk, over_batch
+from ..batching import over_batch
 from ..laws._dispatch import chunk_for
-from ._work import RATE_AXES, Rates
+from ._work import RATE_AXES, Rates, chunk_of
 
 _FIELDS = (*Rates._fields, "servers")
 
@@ -33,6 +33,9 @@ class PriorityQueue:
         service_rate: `[...]`, of one server, in the same unit of time. It may be NaN where there
             are no arrivals.
         servers: `[...]`, whole or fractional.
+        abandonment_rates: One over the mean patience: `[..., K]` for up to three classes, or one
+            number, or `[..., 1]`, for any. 0 is endless patience. The waits are then the time in
+            the queue, however it ends. A result that would take too long to compute is NaN.
 
     Raises:
         ValueError: If an argument is negative or not finite, the service rate is 0, or the shapes
@@ -48,9 +51,16 @@ class PriorityQueue:
     arrival_rates: Float[Array, "*batch K"]
     service_rate: Float[Array, "*batch"]
     servers: Float[Array, "*batch"]
+    abandonment_rates: Float[Array, "*batch #K"] | None = None
 
-    def __init__(self, arrival_rates: Numbers, service_rate: Numbers, servers: Numbers) -> None:
-        rates = Rates.checked(arrival_rates, service_rate)
+    def __init__(
+        self,
+        arrival_rates: Numbers,
+        service_rate: Numbers,
+        servers: Numbers,
+        abandonment_rates: Numbers | None = None,
+    ) -> None:
+        rates = Rates.checked(arrival_rates, service_rate, abandonment_rates)
         count = checks.checked("servers", servers, checks.NON_NEGATIVE)
         checks.batch_shape(**rates.batch_shapes, servers=count.shape)
         # Copies, so that a later change to the caller's NumPy array cannot reach the queue.
@@ -103,6 +113,48 @@ class PriorityQueue:
             [0.1306 0.3917 1.7625]
         """
         return _measure(self, "mean_wait")
+
+    def mean_wait_answered(self) -> Float[Array, "*batch K"]:
+        """The mean wait of those who are served: the average speed of answer.
+
+        Returns:
+            Times, `[..., K]`, infinite for a class that is overloaded or never served.
+
+        Examples:
+            >>> print(nppq.PriorityQueue([0.8], 1.0, 1, 0.5).mean_wait_answered().round(2))
+            [0.41]
+        """
+        return _measure(self, "mean_wait_answered")
+
+    def prob_abandon(self) -> Float[Array, "*batch K"]:
+        """The share of each class's arrivals who give up.
+
+        Returns:
+            Probabilities, `[..., K]`.
+
+        Examples:
+            >>> print(nppq.PriorityQueue([0.8], 1.0, 1, 0.5).prob_abandon().round(2))
+            [0.26]
+        """
+        return _measure(self, "prob_abandon")
+
+    def answered_within(self, t: Numbers) -> Float[Array, "*batch K"]:
+        """The service level: those whose service starts within `t`, out of all who arrive.
+
+        Args:
+            t: A time of at least 0. It broadcasts against the batch shape.
+
+        Returns:
+            Probabilities, `[..., K]`.
+
+        Raises:
+            ValueError: If `t` is negative, or its shape does not broadcast.
+
+        Examples:
+            >>> print(nppq.PriorityQueue([0.8], 1.0, 1, 0.5).answered_within(1.0).round(2))
+            [0.63]
+        """
+        return 1 - self._at("prob_late", "t", t, checks.TIME)
 
     def mean_queue_length(self) -> Float[Array, "*batch K"]:
         """The mean number waiting in each class. It leaves out those in service.
@@ -219,7 +271,7 @@ class PriorityQueue:
         return self._at("wait_sf", "t", t, checks.TIME)
 
     def wait_cdf(self, t: Numbers) -> Float[Array, "*batch K"]:
-        """`P(W <= t)`: the service level of each class.
+        """`P(W <= t)`. If nobody gives up, this is the service level of each class.
 
         Args:
             t: A time of at least 0, perhaps infinite. It broadcasts against the batch, not the
@@ -278,14 +330,17 @@ def _measure(
     shape = (
         queue.batch_shape if place is None else np.broadcast_shapes(queue.batch_shape, place.shape)
     )
+    rates = queue._rates.simplest()
     entries = queue._rates.classes * prod(n + 1 for n in lengths)
     return over_batch(
         _of_rows,
-        (queue._rates, queue.servers, place),
+        (rates, queue.servers, place),
         shape,
         static=(measure, lengths, allowed),
         tails=(RATE_AXES, 0, 0),
-        chunk=chunk_for(entries) if lengths else Chunk(),
+        chunk=chunk_for(entries)
+        if lengths and rates.abandonment_rates is None
+        else chunk_of(rates),
     )
 
 

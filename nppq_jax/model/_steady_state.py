@@ -32,6 +32,20 @@ class SteadyState(ABC):
     def mean_wait(self) -> PerClass: ...
 
     @abstractmethod
+    def occupancy(self) -> PerQueue:
+        """The share of its time for which a server is busy."""
+
+    @abstractmethod
+    def prob_abandon(self) -> PerClass: ...
+
+    @abstractmethod
+    def mean_wait_answered(self) -> PerClass: ...
+
+    @abstractmethod
+    def prob_late(self, t: Place) -> PerClass:
+        """One less `answered_within`, with the digits of a small number."""
+
+    @abstractmethod
     def mean_queue_length(self) -> PerClass: ...
 
     @abstractmethod

@@ -14,7 +14,7 @@ from .._extras import require
 from ..tables._errors import printable
 from ._saved_laws import save_laws
 from ._staffed_table import Column, StaffedTable
-from ._summary import Section, overview
+from ._summary import Section, giving_up, overview
 
 REPORT_SUFFIXES = ".html", ".htm"
 
@@ -139,7 +139,7 @@ class Answer:
     @property
     def _facts(self) -> list[str]:
         reading = self._staffed.demand._reading
-        facts = [overview(self._staffed), *self._findings.facts]
+        facts = [overview(self._staffed), *giving_up(self._staffed), *self._findings.facts]
         return [*facts, reading.sentence()] if reading.layout else facts
 
     @property

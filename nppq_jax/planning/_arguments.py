@@ -95,6 +95,31 @@ def within(given: TimeByClass, classes: Sequence[str]) -> np.ndarray:
     return np.array([np.nan if time is None else duration("--within", time) for time in times])
 
 
+def patience(given: TimeByClass, demand: tables.Demand) -> np.ndarray:
+    """`[interval, K]`, mean seconds, which are infinite for those who never give up."""
+    seconds, columns = np.full(demand.arrivals.shape, np.inf), {}
+    each = by_class("--patience", given, demand.classes)
+    for k, (name, value) in enumerate(zip(demand.classes, each, strict=True)):
+        if value is None and demand._has_column(own := f"{name}_patience_s"):
+            columns[k] = own
+        elif isinstance(value, str) and demand._has_column(value):
+            columns[k] = value
+        elif value not in (None, "none", np.inf):
+            seconds[:, k] = duration("--patience names no column, and", value)
+    if columns:
+        found = demand._figures(*columns.values())[:, list(columns), range(len(columns))]
+        seconds[:, list(columns)] = np.where(np.isnan(found), np.inf, found)
+    seconds[(seconds == 0) & (demand.arrivals == 0)] = np.inf
+    if (seconds < 1e-3).any():
+        raise ValueError(
+            "--patience must be above 0: leave it blank for a class that never gives up"
+        )
+    # A class with no arrivals may as well share the others' patience, which is a simpler model.
+    busiest = np.take_along_axis(seconds, demand.arrivals.argmax(axis=1)[:, None], 1)
+    alike = (seconds == busiest) | (demand.arrivals == 0)
+    return np.broadcast_to(busiest, seconds.shape) if alike.all() and columns else seconds
+
+
 def check_demand(demand: tables.Demand) -> tables.Demand:
     if not isinstance(demand, tables.Demand):
         raise ValueError(

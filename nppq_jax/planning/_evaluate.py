@@ -19,6 +19,7 @@ def evaluate(
     servers: str | Numbers | None = None,
     within: TimeByClass = None,
     carry_over: bool = False,
+    patience: TimeByClass = None,
 ) -> Answer:
     """Waits and queue lengths in each interval, as `nppq evaluate` reports them.
 
@@ -28,6 +29,8 @@ def evaluate(
         within: The time of the reported service level: one for all classes, as in `"20s"`, or
             one for each, as in `["urgent:10s"]` or `{"urgent": 10}`.
         carry_over: Let unfinished work load the next interval.
+        patience: The mean time after which callers give up, given as `within` is, or as a column's
+            name. By default, the columns such as `urgent_patience_s`.
 
     Returns:
         The result table and its summary.
@@ -39,8 +42,9 @@ def evaluate(
         >>> planning.evaluate(demand, servers=18, within="20s").headline
         'With 18 server hours, 14.2% of arrivals have to wait.'
     """
-    times = arguments.within(within, arguments.check_demand(demand).classes)
-    staffed = StaffedTable(Workload(demand, carry_over), arguments.servers(servers, demand), times)
+    workload = Workload.checked(demand, carry_over, patience)
+    times = arguments.within(within, demand.classes)
+    staffed = StaffedTable(workload, arguments.servers(servers, demand), times)
     sections = _summary.by_class(staffed), _summary.worst_intervals(staffed)
     return Answer(staffed, Findings(_verdict(staffed), sections))
 

@@ -27,6 +27,7 @@ def plan(
     max_occupancy: Share = 1.0,
     within: TimeByClass = None,
     carry_over: bool = False,
+    patience: TimeByClass = None,
     floor: Share | None = None,
     budget: Time | None = None,
     forecast_error: Share = 0.0,
@@ -44,6 +45,7 @@ def plan(
         max_occupancy: The most that servers may be busy.
         within: As for `evaluate`. By default, each class's target's time.
         carry_over: Let unfinished work load the next interval.
+        patience: As for `evaluate`.
         floor: The least service level in any one interval.
         budget: Spend at most these hours, and make the smallest margin as large as it can be.
         forecast_error: How far all demand may be off, as a standard deviation.
@@ -60,8 +62,8 @@ def plan(
         >>> answer.headline
         '16 paid hours meet the targets.'
     """
-    classes = arguments.check_demand(demand).classes
-    promise = Promise.checked(classes, targets, within, shrinkage, max_occupancy)
+    workload = Workload.checked(demand, carry_over, patience)
+    promise = Promise.checked(workload, targets, within, shrinkage, max_occupancy)
     lengths = shifts.split(",") if isinstance(shifts, str) else arguments.several(shifts)
     error = arguments.share("--forecast-error", forecast_error)
     least = None if floor is None else arguments.share("--floor", floor)
@@ -79,8 +81,8 @@ def plan(
         budget_hours=None if budget is None else arguments.hours("--budget", budget),
         forecast_error=error,
         time_limit=arguments.duration("--time-limit", time_limit),
+        abandonment_rates=workload.intervals.abandonment_rates,
     )
-    workload = Workload(demand, carry_over)
     staffed = StaffedTable(workload, found.servers, promise.within, found.rostered)
 
     verdict, warnings = "meet the targets", []

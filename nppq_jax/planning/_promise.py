@@ -8,14 +8,22 @@ from typing import TypeAlias
 import jax
 import numpy as np
 
-from ..staffing._targets import MeanWait, QueueLimit, ServiceLevel, Target, check_targets
+from ..staffing._targets import (
+    AbandonLimit,
+    MeanWait,
+    QueueLimit,
+    ServiceLevel,
+    Target,
+    check_targets,
+)
 from . import _arguments as arguments
 from . import _phrasing as phrase
 from ._arguments import Share, TimeByClass
+from ._workload import Workload
 
 Targets: TypeAlias = str | Target | Sequence[str | Target]
 
-FORMS = "CLASS:90%@20s, CLASS:mean@60s or CLASS:queue>10@1%"
+FORMS = "CLASS:90%@20s, CLASS:mean@60s, CLASS:abandon@5% or CLASS:queue>10@1%"
 
 
 def parse_target(text: str, classes: Sequence[str]) -> Target:
@@ -29,6 +37,8 @@ def parse_target(text: str, classes: Sequence[str]) -> Target:
     try:
         if what.strip() == "mean":
             return MeanWait(k, arguments.duration("its time", limit))
+        if what.strip() == "abandon":
+            return AbandonLimit(k, arguments.share("its share", limit))
         if queue := re.fullmatch(r"queue\s*>?\s*(\d+)\s*", what):
             return QueueLimit(k, int(queue[1]), arguments.share("its probability", limit))
         level = arguments.share("its level", what)
@@ -44,6 +54,8 @@ def _spellings(target: Target) -> tuple[str, str]:
             return f"{100 * share:g}%@{time:g}s", f"{share:.1%} answered in {phrase.duration(time)}"
         case MeanWait(at_most=time):
             return f"mean@{time:g}s", f"a mean wait of at most {phrase.duration(time)}"
+        case AbandonLimit(at_most=share):
+            return f"abandon@{100 * share:g}%", f"at most {share:.1%} giving up"
         case QueueLimit(length=length, probability=share):
             words = f"more than {length:g} waiting at most {share:.2%} of the time"
             return f"queue>{length:g}@{100 * share:g}%", words
@@ -72,17 +84,25 @@ class Promise:
     @classmethod
     def checked(
         cls,
-        classes: Sequence[str],
+        workload: Workload,
         targets: Targets,
         within: TimeByClass,
         shrinkage: Share,
         max_occupancy: Share,
     ) -> "Promise":
-        given = arguments.several(targets)
+        classes, given = workload.demand.classes, arguments.several(targets)
         parsed = [parse_target(x, classes) if isinstance(x, str) else x for x in given]
         checked = check_targets(parsed, len(classes))
         if not checked or any(map(np.ndim, jax.tree.leaves(checked))):
             raise ValueError("targets must be one or more, each of single numbers")
+        for target in checked:
+            if (
+                isinstance(target, AbandonLimit)
+                and np.isinf(workload.patience[:, target.priority]).all()
+            ):
+                raise ValueError(
+                    f"a limit on giving up needs --patience for {classes[target.priority]}"
+                )
         labels = [
             text if isinstance(text, str) else f"{classes[t.priority]}:{_spellings(t)[0]}"
             for text, t in zip(given, checked, strict=True)

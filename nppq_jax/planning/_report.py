@@ -70,7 +70,7 @@ def _charts(staffed: StaffedTable, findings: Findings) -> list[Chart]:
         plot = partial(plots.service_levels, levels=worst, classes=labels, targets=shares)
         return chart(title, caption, "worst", plot)
 
-    loads = np.asarray(staffed.workload.work.loads)
+    loads = np.asarray(staffed.work.loads)
     busiest = [
         i + x.argmax() for i, x in zip(first, np.split(loads.sum(axis=1), first[1:]), strict=True)
     ]

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from .. import _checks as checks
 from .. import tables
-from ..model import PriorityQueue
+from ..model import PriorityQueue, Work
 from ._staffed_table import StaffedTable
 
 FORMAT_VERSION = 1
@@ -20,6 +20,7 @@ MAX_BYTES = 2**32  # when the user does
 
 # The mass that a class may have beyond its length: the first, unless the cap forces a later one.
 _TAILS = np.logspace(-12, 0, 97)
+_ROUGH_TAILS = np.logspace(-8, 0, 5)  # when people give up, the laws' error is absolute
 
 
 class Distributions(NamedTuple):
@@ -47,7 +48,7 @@ def _needed(queue: PriorityQueue) -> tuple[Array, Array]:
         both = finite.all(axis=-1, keepdims=True)
         return jnp.where(finite, n, 0.0).max(), jnp.where(both, n, 0.0).max(axis=0)
 
-    return jax.lax.map(lengths, _TAILS)
+    return jax.lax.map(lengths, _TAILS if queue.abandonment_rates is None else _ROUGH_TAILS)
 
 
 def _choose_lengths(queue: PriorityQueue) -> tuple[int, tuple[int, ...], bool]:
@@ -70,7 +71,7 @@ def _laws(queue: PriorityQueue, n_max: int, lengths: tuple[int, ...]) -> dict[st
         return {"pmf": queue.queue_length_pmf(n_max)}
 
     def laws(rates: Array) -> dict[str, Array]:
-        varied = PriorityQueue(rates, queue.service_rate, queue.servers)
+        varied = PriorityQueue(rates, queue.service_rate, queue.servers, queue.abandonment_rates)
         return {"pmf": varied.queue_length_pmf(n_max), "joint": varied.joint_pmf(lengths)}
 
     # The rates are capacity * r * (nu, 1 - nu).
@@ -86,12 +87,11 @@ def _laws(queue: PriorityQueue, n_max: int, lengths: tuple[int, ...]) -> dict[st
     return arrays | {"r": jnp.where(total > 0, total / capacity, 0.0), "nu": nu}
 
 
-def distributions(
-    loads: np.ndarray, servers: np.ndarray, n_max: int | None = None
-) -> Distributions:
-    """The unconditional laws for `loads[interval, class]`, in erlangs."""
-    queue = PriorityQueue(loads, 1.0, servers)
-    intervals, classes = loads.shape
+def distributions(work: Work, servers: np.ndarray, n_max: int | None = None) -> Distributions:
+    """The unconditional laws of each interval."""
+    leaving = None if work.is_all_served else work.abandonment_rates / work.service_rate[:, None]
+    queue = PriorityQueue(work.loads, 1.0, servers, leaving)
+    intervals, classes = work.loads.shape
     if n_max is None:
         n_max, lengths, capped = _choose_lengths(queue)
     else:
@@ -119,7 +119,7 @@ def distributions(
 
 def save_laws(staffed: StaffedTable, destination: str | Path, n_max: int | None) -> str:
     """Write the file, and say what it leaves out."""
-    laws = distributions(np.asarray(staffed.workload.work.loads), staffed.servers, n_max)
+    laws = distributions(staffed.work, staffed.servers, n_max)
     labels = {
         "classes": np.array(staffed.demand.classes),
         "start": np.array([str(start) for start in staffed.demand.start]),

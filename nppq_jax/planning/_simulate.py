@@ -7,7 +7,7 @@ import numpy as np
 from .. import tables
 from .._checks import Numbers
 from ..simulation._changing import IntervalRuns, replay, simulate_intervals
-from ..simulation._estimate import Estimate
+from ..simulation._estimate import Estimate, ratio_estimate
 from ..tables import Calls, Demand
 from ..tables.formats._source import Readable, Source
 from . import _arguments as arguments
@@ -30,6 +30,7 @@ def simulate(
     calls: "Calls | Readable | None" = None,
     within: TimeByClass = None,
     carry_over: bool = False,
+    patience: TimeByClass = None,
     seed: int = 0,
     replications: int | None = None,
 ) -> Answer:
@@ -41,6 +42,7 @@ def simulate(
         calls: A log of real calls to replay: a file, a frame, or what `tables.read_calls` returns.
         within: As for `evaluate`. By default, 60 seconds.
         carry_over: Let unfinished work load the next interval, in the promise.
+        patience: As for `evaluate`.
         seed: The same seed gives the same result.
         replications: By default 8 to 400, by the table's size.
 
@@ -54,9 +56,9 @@ def simulate(
         >>> planning.simulate(demand, servers=18, within="20s").headline
         'Simulated service levels: urgent 9...% in 20 s; standard 9...% in 20 s.'
     """
-    classes = arguments.check_demand(demand).classes
+    workload, classes = Workload.checked(demand, carry_over, patience), demand.classes
     times = np.nan_to_num(arguments.within(within, classes), nan=_DEFAULT_WITHIN)
-    staffed = StaffedTable(Workload(demand, carry_over), arguments.servers(servers, demand), times)
+    staffed = StaffedTable(workload, arguments.servers(servers, demand), times)
     warnings: list[str] = []
     inputs: list[str | None] = []
     assumptions = [_RULE]
@@ -70,6 +72,7 @@ def simulate(
             starts=demand.seconds,
             seed=seed,
             replications=replications,
+            abandonment_rates=workload.intervals.abandonment_rates,
         )
         how = f"{len(runs.arrivals):,} replications, with 95% confidence intervals."
     else:
@@ -87,9 +90,9 @@ def simulate(
     findings = Findings(
         f"Simulated service levels: {'; '.join(levels)}.",
         sections=[*_sections(staffed, runs, overall), _worst_intervals(staffed, each)],
-        facts=[how],
+        facts=[how, *_lost(runs)] if workload.gives_up else [how],
         warnings=warnings,
-        columns=_columns(demand, runs, each, with_confidence=calls is None),
+        columns=_columns(workload, runs, each, with_confidence=calls is None),
         inputs=inputs,
         assumptions=assumptions,
         simulated=each.mean,
@@ -97,15 +100,21 @@ def simulate(
     return Answer(staffed, findings)
 
 
+def _lost(runs: IntervalRuns) -> list[str]:
+    return [f"In the simulation {runs.abandoned.sum() / max(runs.arrivals.sum(), 1):.1%} give up."]
+
+
 def _columns(
-    demand: Demand, runs: IntervalRuns, each: Estimate, *, with_confidence: bool
+    workload: Workload, runs: IntervalRuns, each: Estimate, *, with_confidence: bool
 ) -> list[Column]:
     measures = {"arrivals": runs.arrivals.mean(axis=0), "service_level": each.mean}
     if with_confidence:
         measures |= {"low": each.low.clip(0, 1), "high": each.high.clip(0, 1)}
+    if workload.gives_up:
+        measures["abandon_share"] = ratio_estimate(runs.abandoned, runs.arrivals).mean
     return [
         (f"{name}_simulated_{label}", values[:, k])
-        for k, name in enumerate(demand.classes)
+        for k, name in enumerate(workload.demand.classes)
         for label, values in measures.items()
     ]
 
@@ -146,8 +155,16 @@ def _replay(log: Calls, staffed: StaffedTable, seed: int) -> tuple[IntervalRuns,
             f"the log's mean handle time is {phrase.duration(found)}, and the table's is "
             f"{phrase.duration(expected)}. If a unit is wrong, put it in the header: AHT (min)."
         )
+    leaving = staffed.workload.intervals.abandonment_rates
     calls = time[inside], log.priority[inside], log.handle_time[inside]
-    return replay(*calls, demand.seconds, staffed.servers, staffed.within, seed=seed), warnings
+    return replay(
+        *calls,
+        demand.seconds,
+        staffed.servers,
+        staffed.within,
+        seed=seed,
+        abandonment_rates=leaving,
+    ), warnings
 
 
 def _shown(estimate: Estimate, group: int, k: int) -> str:

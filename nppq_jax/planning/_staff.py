@@ -5,7 +5,6 @@ import polars as pl
 
 from ..staffing._each_interval import rostered_for, staff_intervals
 from ..tables import Demand
-from . import _arguments as arguments
 from . import _phrasing as phrase
 from . import _summary
 from ._answer import Answer, Findings
@@ -24,6 +23,7 @@ def staff(
     max_occupancy: Share = 1.0,
     within: TimeByClass = None,
     carry_over: bool = False,
+    patience: TimeByClass = None,
 ) -> Answer:
     """The fewest servers that meet the targets in each interval, as `nppq staff` finds them.
 
@@ -34,6 +34,7 @@ def staff(
         max_occupancy: The most that servers may be busy.
         within: As for `evaluate`. By default, each class's target's time.
         carry_over: Let unfinished work load the next interval.
+        patience: As for `evaluate`.
 
     Returns:
         The result table and its summary.
@@ -46,11 +47,10 @@ def staff(
         >>> answer.table["rostered"].to_list()
         [20, 28]
     """
-    classes = arguments.check_demand(demand).classes
-    promise = Promise.checked(classes, targets, within, shrinkage, max_occupancy)
-    workload = Workload(demand, carry_over)
+    workload = Workload.checked(demand, carry_over, patience)
+    promise = Promise.checked(workload, targets, within, shrinkage, max_occupancy)
     servers, binding = staff_intervals(
-        workload.work, demand.arrivals, promise.targets, promise.max_occupancy
+        workload.intervals, carry_over, promise.targets, promise.max_occupancy
     )
     rostered = rostered_for(servers, promise.shrinkage)
     staffed = StaffedTable(workload, servers, promise.within, rostered)

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from ..staffing._each_interval import IntervalMeasures, measure_intervals
+from ..model import Work
+from ..staffing._each_interval import IntervalMeasures, measure_intervals, work_with
 from ..tables import Demand
 from ._workload import Workload
 
@@ -28,8 +29,12 @@ class StaffedTable:
         return self.workload.demand
 
     @cached_property
+    def work(self) -> Work:
+        return work_with(self.workload.intervals, self.workload.carry_over, self.servers)
+
+    @cached_property
     def measures(self) -> IntervalMeasures:
-        return measure_intervals(self.workload.work, self.servers, np.nan_to_num(self.within))
+        return measure_intervals(self.work, self.servers, np.nan_to_num(self.within))
 
     @property
     def timed(self) -> list[int]:
@@ -42,12 +47,7 @@ class StaffedTable:
 
     @property
     def overloaded(self) -> np.ndarray:
-        return ~self.measures.stable[:, -1]
-
-    @property
-    def occupancy(self) -> np.ndarray:
-        load = np.asarray(self.workload.work.load)
-        return load / np.where(load > 0, np.maximum(self.servers, load), 1.0)
+        return (~self.measures.stable & (np.asarray(self.work.loads) > 0)).sum(axis=1) > 0
 
     def frame(self, more: Iterable[Column]) -> pl.DataFrame:
         """A name that is taken, as by a class called `binding`, gets `result_` before it."""
@@ -63,7 +63,7 @@ class StaffedTable:
         yield "servers", self.servers.astype(int if whole else float)
         if self.rostered is not None:
             yield "rostered", self.rostered.astype(int)
-        yield "occupancy", self.occupancy
+        yield "occupancy", measures.occupancy
         yield "prob_wait", measures.prob_wait
         yield "status", _STATUSES.gather(np.select([self.idle, self.overloaded], [1, 2]))
         for k, name in enumerate(self.demand.classes):
@@ -72,3 +72,8 @@ class StaffedTable:
             yield f"{name}_queue_p95", measures.queue_quantile[:, k]
             if k in self.timed:
                 yield f"{name}_service_level", measures.service_level[:, k]
+            if self.workload.gives_up:
+                patience = self.workload.patience[:, k]
+                yield f"{name}_patience_s", np.where(np.isinf(patience), np.nan, patience)
+                yield f"{name}_abandon_share", measures.abandon_share[:, k]
+                yield f"{name}_mean_wait_answered_s", measures.mean_wait_answered[:, k]

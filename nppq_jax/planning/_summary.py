@@ -31,6 +31,24 @@ def overview(staffed: StaffedTable) -> str:
     )
 
 
+def giving_up(staffed: StaffedTable) -> list[str]:
+    if not staffed.workload.gives_up:
+        return []
+    arrivals = staffed.demand.arrivals
+    lost = np.nansum(staffed.measures.abandon_share * arrivals)
+    sentences = [
+        f"{phrase.number(lost)} arrivals ({lost / (arrivals.sum() or 1):.1%}) give up, which "
+        "shortens the waits and queues of the rest."
+    ]
+    if unknown := int(
+        np.isnan(staffed.measures.mean_wait + staffed.measures.service_level).any(axis=1).sum()
+    ):
+        sentences.append(
+            f"In {phrase.count(unknown, 'interval')} the queue is too long to compute."
+        )
+    return sentences
+
+
 def by_class(staffed: StaffedTable) -> Section:
     measures, overloaded = staffed.measures, staffed.overloaded.any()
     rows = []
@@ -43,6 +61,8 @@ def by_class(staffed: StaffedTable) -> Section:
             row["Unstable intervals"] = f"{(~stable & (arrivals > 0)).sum():,}"
         else:
             row["Mean wait"] = wait
+        if staffed.workload.gives_up:
+            row["Give up"] = phrase.percent(weighted_mean(measures.abandon_share[:, k], arrivals))
         if k in staffed.timed:
             level = measures.service_level[:, k]
             overall = phrase.percent(weighted_mean(level, arrivals))
@@ -56,7 +76,7 @@ def by_class(staffed: StaffedTable) -> Section:
 
 def worst_intervals(staffed: StaffedTable) -> Section:
     measures, demand, timed = staffed.measures, staffed.demand, staffed.timed
-    present, occupancy = demand.arrivals > 0, staffed.occupancy
+    present, occupancy = demand.arrivals > 0, measures.occupancy
     waits = np.where(present, measures.mean_wait, 0.0)
     levels = np.where(present, measures.service_level, 1.0)[:, timed].min(axis=1, initial=1.0)
     order = np.lexsort((-waits[:, 0], -waits.max(axis=1), levels, staffed.idle))

@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model import Intervals, Work
+from ..model import Intervals
 from ..tables import Demand
+from . import _arguments as arguments
 from . import _phrasing as phrase
+from ._arguments import TimeByClass
 
 # Waits respond to the load on the scale of its square root, the usual margin of spare servers.
 _NOTICEABLE = 0.25
@@ -17,24 +19,30 @@ _NOTICEABLE = 0.25
 class Workload:
     demand: Demand
     carry_over: bool
+    patience: np.ndarray  # [interval, class], mean seconds
+
+    @classmethod
+    def checked(cls, demand: Demand, carry_over: bool, patience: TimeByClass) -> "Workload":
+        return cls(demand, carry_over, arguments.patience(patience, arguments.check_demand(demand)))
+
+    @property
+    def gives_up(self) -> bool:
+        return bool(np.isfinite(self.patience).any())
 
     @cached_property
     def intervals(self) -> Intervals:
         demand = self.demand
         return Intervals.checked(
-            demand.arrivals, demand.handle_time, demand.interval, demand.seconds
+            demand.arrivals, demand.handle_time, demand.interval, demand.seconds, 1 / self.patience
         )
-
-    @cached_property
-    def work(self) -> Work:
-        return self.intervals.work(self.carry_over)
 
     def warnings(self) -> list[str]:
         """Whether `--carry-over` would change the load much."""
         if self.carry_over:
             return []
-        change = np.abs(self.intervals.work(carry_over=True).loads - self.work.loads).sum(axis=1)
-        much = change > np.maximum(_NOTICEABLE * np.sqrt(self.work.load), 0.5)
+        steady = self.intervals.work()
+        change = np.abs(self.intervals.work(carry_over=True).loads - steady.loads).sum(axis=1)
+        much = change > np.maximum(_NOTICEABLE * np.sqrt(steady.load), 0.5)
         # A few such intervals, as at each day's opening, do not change the answer.
         if much.sum() <= 0.1 * self.demand.arrivals.any(axis=1).sum():
             return []
@@ -49,7 +57,11 @@ class Workload:
             "Arrivals are random and independent (Poisson), at each interval's stated rate.",
             "Handle times are exponential, with one mean for all classes in an interval.",
             "A free server takes the most urgent class first, in order of arrival. No service is "
-            "interrupted, and nobody gives up waiting.",
+            "interrupted.",
+            "Callers give up after an exponential time. A service level counts those answered in "
+            "time, out of all who arrived."
+            if self.gives_up
+            else "Nobody gives up waiting.",
             "Unfinished work is carried into the next interval, by an approximation."
             if self.carry_over
             else "Each interval is computed as if it lasted for ever: no work carries over.",

@@ -20,16 +20,21 @@ _CALLS_IN_ALL = 2_000_000  # sets the number of replications, unless the caller 
 _MAX_TALLIES = 2**27
 
 
-class IntervalRuns(NamedTuple):
+class _Pair(NamedTuple):
+    arrivals: np.ndarray
+    in_time: np.ndarray
+
+
+class IntervalRuns(_Pair):
     """Counts by `[replication, interval, K]`, where a call belongs to the interval it came in.
 
     Attributes:
         arrivals: The calls that came.
         in_time: Those whose service started within their class's time.
+        abandoned: Those who gave up. It is not one of the tuple's two items.
     """
 
-    arrivals: np.ndarray
-    in_time: np.ndarray
+    abandoned: np.ndarray
 
     def service_level(self, groups: Numbers | None = None) -> Estimate:
         """The share of calls answered in time, pooled over the replications.
@@ -56,9 +61,22 @@ class IntervalRuns(NamedTuple):
         return ratio_estimate(in_time, arrivals)
 
 
+def _runs(arrivals: np.ndarray, in_time: np.ndarray, abandoned: np.ndarray) -> IntervalRuns:
+    runs = IntervalRuns(arrivals, in_time)
+    runs.abandoned = abandoned
+    return runs
+
+
 def _tally(
-    key: PRNGKeyArray, calls: Calls, starts: Array, servers: Array, within: Array, slots: int
-) -> tuple[Array, Array]:
+    key: PRNGKeyArray,
+    calls: Calls,
+    starts: Array,
+    servers: Array,
+    within: Array,
+    leaving: Array | None,
+    slots: int,
+) -> tuple[Array, Array, Array]:
+    calls = _engine.with_deadlines(key, calls, starts, leaving)
     # A fractional level is rounded at random, so that its mean is kept.
     level = jnp.floor(servers + jax.random.uniform(key, servers.shape))
     begins = _engine.service_starts(calls, _engine.Schedule(starts, level), len(within), slots)
@@ -69,19 +87,21 @@ def _tally(
             jnp.zeros((len(starts), len(within))).at[row, calls.priority].add(which.astype(float))
         )
 
-    return count(calls.time < jnp.inf), count(begins - calls.time <= within[calls.priority])
+    gave_up = jnp.isinf(begins) & (calls.deadline is not None and calls.deadline < jnp.inf)
+    in_time = begins - calls.time <= within[calls.priority]
+    return count(calls.time < jnp.inf), count(in_time), count(gave_up)
 
 
 @partial(jax.jit, static_argnames=("room", "slots"))
 def _replicate(
     keys: Keys, demand: tuple, servers: Array, within: Array, room: int, slots: int
-) -> tuple[Array, Array]:
-    starts, lengths, expected, handle_time = demand
+) -> tuple[Array, ...]:
+    starts, lengths, expected, handle_time, leaving = demand
 
-    def run(key: PRNGKeyArray) -> tuple[Array, Array]:
+    def run(key: PRNGKeyArray) -> tuple[Array, ...]:
         call_key, level_key = jax.random.split(key)
         calls = _engine.poisson_calls(call_key, starts, lengths, expected, handle_time, room)
-        return _tally(level_key, calls, starts, servers, within, slots)
+        return _tally(level_key, calls, starts, servers, within, leaving, slots)
 
     return jax.lax.map(run, keys, batch_size=_engine.replications_at_once(room))
 
@@ -107,6 +127,7 @@ def simulate_intervals(
     starts: Numbers | None = None,
     seed: int = 0,
     replications: int | None = None,
+    abandonment_rates: Numbers | None = None,
 ) -> IntervalRuns:
     """Run a staffed table with Poisson arrivals and exponential service.
 
@@ -124,6 +145,7 @@ def simulate_intervals(
         seed: The same seed gives the same result.
         replications: The number of independent runs. By default it is from 8 to 400, for about two
             million calls in all.
+        abandonment_rates: As for `PriorityQueue`, with perhaps a row for each interval.
 
     Returns:
         Counts, `[replication, interval, K]`.
@@ -136,17 +158,20 @@ def simulate_intervals(
         >>> print(runs.service_level(groups=[0, 0, 0, 0]).mean.round(1))
         [[0.9]]
     """
-    table = Intervals.checked(arrivals, handle_time, interval, starts)
+    table = Intervals.checked(arrivals, handle_time, interval, starts, abandonment_rates)
     counts, handle, times = table.arrivals, table.handle_time, table.starts
     levels, limits = _check_staffing(servers, within, *counts.shape)
+    leaving = table.abandonment_rates
+    patient = np.broadcast_to(True if leaving is None else leaving[0] == 0, counts.shape[1])
     with np.errstate(over="ignore"):
-        stable = 0 < counts[0].sum() * handle[0] / interval < levels[0]
+        stable = counts[0].any() and counts[0] @ patient * handle[0] / interval < levels[0]
     warm_up = _WARM_UP * handle[0] if stable else interval
     demand = (
         np.append(times[0] - warm_up, times),
         np.append(warm_up, np.full(len(times), float(interval))),
         np.vstack([counts[0] * stable * warm_up / interval, counts]),
         np.append(handle[0], handle),
+        None if leaving is None else np.vstack([leaving[0], leaving]),
     )
     room, slots = _engine.room_for(demand[2].sum()), _engine.slots_for(levels.max())
     if replications is None:
@@ -157,7 +182,7 @@ def simulate_intervals(
             f"replications must be at most {_MAX_TALLIES // counts.size:,} for this table"
         )
     runs = _replicate(keys, demand, np.append(levels[0], levels), limits, room, slots)
-    return IntervalRuns(*(np.asarray(x)[:, 1:] for x in runs))
+    return _runs(*(np.asarray(x)[:, 1:] for x in runs))
 
 
 def replay(
@@ -169,6 +194,7 @@ def replay(
     within: Numbers,
     *,
     seed: int = 0,
+    abandonment_rates: Numbers | None = None,
 ) -> IntervalRuns:
     """Serve real calls by the rule of `simulate_intervals`, from an empty system, once.
 
@@ -180,6 +206,7 @@ def replay(
         servers: One level, or one for each interval.
         within: `[K]`, the longest wait that is in time. Its length sets the number of classes.
         seed: It matters only for rounding fractional servers.
+        abandonment_rates: As for `simulate_intervals`. Each call's patience is drawn at random.
 
     Returns:
         Counts, `[1, interval, K]`.
@@ -211,7 +238,9 @@ def replay(
         np.argsort(time, kind="stable"),
     )
     _engine.room_for(len(time))
+    shape = np.zeros((len(edges), len(limits)))
+    leaving = Intervals.checked(shape, 1.0, 1.0, None, abandonment_rates).abandonment_rates
     calls = Calls(*(jnp.asarray(x[order]) for x in (time, priority.astype(int), service)))
     (key,), slots = _engine.replication_keys(seed, 1), _engine.slots_for(levels.max())
-    counts = jax.jit(_tally, static_argnums=5)(key, calls, edges, levels, limits, slots)
-    return IntervalRuns(*(np.asarray(x)[None] for x in counts))
+    counts = jax.jit(_tally, static_argnums=6)(key, calls, edges, levels, limits, leaving, slots)
+    return _runs(*(np.asarray(x)[None] for x in counts))

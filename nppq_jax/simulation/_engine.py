@@ -25,6 +25,7 @@ class Calls(NamedTuple):
     time: Float[Array, " call"]
     priority: Int[Array, " call"]
     service: Float[Array, " call"]
+    deadline: Float[Array, " call"] | None = None  # when the caller gives up, if not yet served
 
 
 class Schedule(NamedTuple):
@@ -84,6 +85,16 @@ def poisson_calls(
     )
 
 
+def with_deadlines(key: PRNGKeyArray, calls: Calls, start: Array, rates: Array | None) -> Calls:
+    """Exponential patience, at `rates[interval, class]`."""
+    if rates is None:
+        return calls
+    row = jnp.searchsorted(start, calls.time, side="right") - 1
+    patience = jax.random.exponential(jax.random.fold_in(key, 7), calls.time.shape)
+    rate = rates[row, jnp.minimum(calls.priority, rates.shape[1] - 1)]
+    return calls._replace(deadline=calls.time + patience / rate)
+
+
 def service_starts(
     calls: Calls, schedule: Schedule, classes: int, slots: int
 ) -> Float[Array, " call"]:
@@ -110,10 +121,15 @@ def service_starts(
         k = jnp.argmax(arrival[heads] <= now)
         call = jnp.where(starts, heads[k], count)
         heads = jnp.where(starts & (jnp.arange(classes) == k), following[call + 1, k], heads)
+        # One who has given up is passed over, which takes no time.
+        served = starts if calls.deadline is None else starts & (now <= calls.deadline[call])
         freed = jnp.minimum(jnp.where(busy, ends, jnp.inf).min(), level_ends[row])
-        ends = jnp.where(starts & (jnp.arange(slots) == ends.argmin()), now + service[call], ends)
+        ends = jnp.where(served & (jnp.arange(slots) == ends.argmin()), now + service[call], ends)
         row = jnp.where(current, row, jnp.minimum(row + 1, len(level_ends) - 1))
-        return (jnp.where(current & ~starts, freed, now), row, heads, ends), (call, now)
+        return (jnp.where(current & ~starts, freed, now), row, heads, ends), (
+            jnp.where(served, call, count),
+            now,
+        )
 
     start = jnp.array(-jnp.inf), jnp.array(0), following[0], jnp.full(slots, -jnp.inf)
     # A call costs at most a start and a completion, and a level a wait for it and a step into it.

@@ -19,7 +19,15 @@ from ._estimate import Estimate, ratio_estimate
 _TRIMMED = 0.1
 
 
-class Simulation(NamedTuple):
+class _Five(NamedTuple):
+    prob_wait: Estimate
+    mean_wait: Estimate
+    wait_cdf: Estimate
+    queue_length_pmf: Estimate
+    joint_pmf: Estimate | None
+
+
+class Simulation(_Five):
     """Estimates of the measures of `PriorityQueue` that have the same names and shapes.
 
     Attributes:
@@ -28,21 +36,24 @@ class Simulation(NamedTuple):
         wait_cdf: `[K]`, at the time `within`.
         queue_length_pmf: `[K, n_max + 1]`.
         joint_pmf: `[n_max + 1, n_max + 1]` for two classes, and otherwise None.
+        prob_abandon: `[K]`. Like the next, it is not one of the tuple's five items.
+        answered_within: `[K]`, at `within`.
     """
 
-    prob_wait: Estimate
-    mean_wait: Estimate
-    wait_cdf: Estimate
-    queue_length_pmf: Estimate
-    joint_pmf: Estimate | None  # for two classes
+    prob_abandon: Estimate
+    answered_within: Estimate
 
 
 def tally(
     calls: Calls, starts: Array, counted: Array, classes: int, n_max: int, within: Array
 ) -> dict[str, tuple[Array, Array]]:
     """A total and a count for each measure. Poisson arrivals see the queue's time averages."""
-    weight, wait = counted.astype(float), jnp.where(counted, starts - calls.time, 0.0)
-    lengths = _engine.queue_lengths(calls, starts, classes)
+    leaves = starts if calls.deadline is None else jnp.minimum(starts, calls.deadline)
+    weight, wait = counted.astype(float), jnp.where(counted, leaves - calls.time, 0.0)
+    lengths, served = (
+        _engine.queue_lengths(calls, leaves, classes),
+        jnp.where(starts < jnp.inf, weight, 0.0),
+    )
 
     def by_class(x: Array) -> Array:
         return jnp.zeros(classes).at[calls.priority].add(x)
@@ -54,6 +65,8 @@ def tally(
         "prob_wait": (jnp.sum(wait > 0, dtype=float), weight.sum()),
         "mean_wait": (by_class(wait), by_class(weight)),
         "wait_cdf": (by_class(jnp.where(wait <= within, weight, 0.0)), by_class(weight)),
+        "prob_abandon": (by_class(weight - served), by_class(weight)),
+        "answered_within": (by_class(jnp.where(wait <= within, served, 0.0)), by_class(weight)),
         "queue_length_pmf": (jax.vmap(histogram)(lengths.T), weight.sum().reshape(1, 1)),
     }
     if classes == 2:
@@ -76,6 +89,8 @@ def _replicate(
     def run(key: PRNGKeyArray) -> dict[str, tuple[Array, Array]]:
         expected, handle_time = span * queue.arrival_rates[None], 1 / queue.service_rate[None]
         calls = _engine.poisson_calls(key, origin, span[None], expected, handle_time, room)
+        leaving = jax.tree.map(lambda x: x[None], queue.abandonment_rates)
+        calls = _engine.with_deadlines(key, calls, origin, leaving)
         schedule = _engine.Schedule(origin, queue.servers[None])
         starts = _engine.service_starts(calls, schedule, classes, slots)
         counted = jnp.abs(calls.time / span - 0.5) < 0.5 - _TRIMMED
@@ -133,4 +148,6 @@ def simulate(
     time = checks.checked("within", within, checks.TIME)
     tallies = _replicate(keys, queue, np.float64(calls / rate), time, *sizes)
     estimates = {name: ratio_estimate(*pair) for name, pair in jax.device_get(tallies).items()}
-    return Simulation(**{"joint_pmf": None} | estimates)  # type: ignore[arg-type]
+    simulation = Simulation._make(estimates.get(name) for name in Simulation._fields)
+    vars(simulation).update(estimates)
+    return simulation

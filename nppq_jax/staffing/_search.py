@@ -15,6 +15,7 @@ from ._targets import Target, usage
 
 _MAX_STEPS = 200  # a bisection of any bracket ends well before this
 _ROUNDING = 1e-12  # so that 17 erlangs at an occupancy of 85% need 20 servers, as on paper
+_UNKNOWN = -2  # what binds, if the model cannot say whether one server fewer would do
 
 
 class Problem(NamedTuple):
@@ -27,18 +28,20 @@ class Problem(NamedTuple):
 
     @property
     def floor(self) -> Array:
-        """The servers that stability and occupancy ask for."""
-        return jnp.maximum(
-            self.work.unavoidable_load * (1 + _ROUNDING), self.work.load / self.max_occupancy
-        )
+        """The fewest servers that stability and occupancy could allow."""
+        load = self.work.unavoidable_load
+        return jnp.maximum(load * (1 + _ROUNDING), load / self.max_occupancy)
 
     def excess(self, servers: Array) -> tuple[Array, Array]:
-        """The log of the worst target's usage, and that target's index."""
+        """The log of the worst usage, and its target's index: their number, for a limit's."""
+        state, limits = self.work.served_by(servers), jnp.zeros_like(servers)
+        if not self.work.is_all_served:
+            idle = jnp.maximum(1 - state.occupancy(), 1e-15)
+            stable = (state.stable | ~self.present).all(axis=-1)
+            limits = jnp.where(stable, (1 - self.max_occupancy) / idle, jnp.inf)
         classes = jnp.array([target.priority for target in self.targets], int)
-        used = usage(self.targets, self.work, servers)
-        used = jnp.pad(
-            jnp.where(self.present[..., classes], used, 0.0), [(0, 0)] * servers.ndim + [(0, 1)]
-        )
+        used = jnp.where(self.present[..., classes], usage(self.targets, state), 0.0)
+        used = jnp.concatenate([used, limits[..., None]], axis=-1)
         worst = used.argmax(axis=-1)
         return jnp.log(jnp.take_along_axis(used, worst[..., None], -1)[..., 0]), worst
 
@@ -79,7 +82,7 @@ def _narrow(problem: Problem, start: _Bracket, unit: Array | None) -> _Bracket:
             trial, done = jnp.where(closed, meets, trial), done | closed
         else:
             trial, done = jnp.clip(jnp.ceil(trial), fails + 1, meets - 1), meets - fails <= 1
-        binding = jnp.where(met, old.binding, worst)
+        binding = jnp.where(met, old.binding, jnp.where(jnp.isnan(excess), _UNKNOWN, worst))
         new = _Bracket(fails, meets, trial, old.trial, excess, binding, done, old.steps)
         kept = jax.tree.map(lambda a, b: jnp.where(old.done, a, b), old, new)
         return kept._replace(steps=old.steps + 1)
@@ -104,7 +107,7 @@ def _whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
     load = jnp.asarray(problem.work.load)
     fewest = jnp.maximum(
         jnp.floor(problem.work.unavoidable_load * (1 + _ROUNDING) / unit) + 1,
-        jnp.ceil(load / problem.max_occupancy * (1 - _ROUNDING) / unit),
+        jnp.ceil(problem.work.unavoidable_load / problem.max_occupancy * (1 - _ROUNDING) / unit),
     )
     no_demand = ~(load > 0)
     start = _Bracket(
@@ -118,7 +121,8 @@ def _whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
         steps=jnp.array(0),
     )
     end = _narrow(problem, start, unit)
-    return jnp.where(no_demand, 0.0, end.meets), jnp.where(no_demand, -1, end.binding)
+    meets = jnp.where(end.binding == _UNKNOWN, jnp.nan, end.meets)
+    return jnp.where(no_demand, 0.0, meets), jnp.where(no_demand, -1, end.binding)
 
 
 def _root(problem: Problem) -> tuple[Array, Array, Array]:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from .. import _checks as checks
 from .._checks import Numbers
 from ..batching import over_batch
-from ..model import RATE_AXES, Rates
+from ..model import RATE_AXES, Rates, chunk_of
 from . import _search
 from ._search import Problem
 from ._targets import Target, check_targets, in_range
@@ -45,10 +45,16 @@ def _solve(search: Callable, rates: Rates, targets: Any, max_occupancy: Numbers)
             for path, leaf in jax.tree.leaves_with_path(targets)
         },
     )
-    if not any(map(checks.is_traced, (*rates, occupancy))):
+    if not any(map(checks.is_traced, (*rates[:2], occupancy))):
         with np.errstate(over="ignore"):
             check_load(rates.arrival_rates.sum(axis=-1) / rates.service_rate / occupancy)
-    return over_batch(search, (rates, targets, occupancy), shape, tails=(RATE_AXES, 0, 0))
+    return over_batch(
+        search,
+        (rates.simplest(), targets, occupancy),
+        shape,
+        tails=(RATE_AXES, 0, 0),
+        chunk=chunk_of(rates),
+    )
 
 
 def check_load(erlangs: Any) -> None:
@@ -86,6 +92,7 @@ def min_servers(
     targets: Sequence[Target],
     *,
     max_occupancy: Numbers = 1.0,
+    abandonment_rates: Numbers | None = None,
 ) -> Int[Array, "*batch"]:
     """The fewest whole servers that are stable and meet every target.
 
@@ -96,6 +103,7 @@ def min_servers(
         service_rate: `[...]`, of one server, in the same unit of time.
         targets: The promises to keep. Their numbers broadcast against the batch.
         max_occupancy: `[...]`, the most load for each server, in (0, 1].
+        abandonment_rates: As for `PriorityQueue`. The answer may then lie below the load.
 
     Returns:
         Integers, `[...]`. A traced element that is out of range gives -1.
@@ -109,7 +117,12 @@ def min_servers(
         >>> print(nppq.min_servers([[100 / 1800], [170 / 1800], [0.0]], 1 / 180, [target]))
         [14 21  0]
     """
-    return _solve(_whole, Rates.checked(arrival_rates, service_rate), targets, max_occupancy)
+    return _solve(
+        _whole,
+        Rates.checked(arrival_rates, service_rate, abandonment_rates),
+        targets,
+        max_occupancy,
+    )
 
 
 def fractional_servers(
@@ -118,6 +131,7 @@ def fractional_servers(
     targets: Sequence[Target],
     *,
     max_occupancy: Numbers = 1.0,
+    abandonment_rates: Numbers | None = None,
 ) -> Requirement:
     """`min_servers` before rounding, differentiable in the demand and in the targets.
 
@@ -126,6 +140,7 @@ def fractional_servers(
         service_rate: `[...]`, of one server, in the same unit of time.
         targets: The promises to keep. Their numbers broadcast against the batch.
         max_occupancy: `[...]`, the most load for each server, in (0, 1].
+        abandonment_rates: As for `PriorityQueue`. The answer may then lie below the load.
 
     Returns:
         The servers and what binds, both `[...]`. Where stability binds, the servers exceed the load
@@ -141,4 +156,9 @@ def fractional_servers(
         >>> print(servers.round(3), binding)
         13.143 1
     """
-    return _solve(_fractional, Rates.checked(arrival_rates, service_rate), targets, max_occupancy)
+    return _solve(
+        _fractional,
+        Rates.checked(arrival_rates, service_rate, abandonment_rates),
+        targets,
+        max_occupancy,
+    )

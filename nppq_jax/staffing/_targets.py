@@ -11,14 +11,15 @@ from jaxtyping import Array
 
 from .. import _checks as checks
 from .._pytree import checked_pytree
-from ..model import SteadyState, Work
+from ..model import SteadyState
 
 _UNREACHABLE = "is unreachable with any number of servers"
+_SOME = checks.Range(f"in (0, 1] (0 {_UNREACHABLE})", lambda x: (x > 0) & (x <= 1))
 
 
 @dataclass(frozen=True)
 class Target:
-    """The base of the three kinds. `priority` is the index of a class, from 0."""
+    """The base of the kinds. `priority` is the index of a class, from 0."""
 
     priority: int = field(metadata={"static": True})
 
@@ -47,7 +48,7 @@ class Target:
 @checked_pytree
 @dataclass(frozen=True)
 class ServiceLevel(Target):
-    """At least `share` of the class's arrivals wait no longer than `within`.
+    """At least `share` of the class's arrivals start service `within` a time.
 
     Args:
         priority: The index of the class, from 0 for the most urgent.
@@ -70,7 +71,7 @@ class ServiceLevel(Target):
         return {"share": share, "within": checks.NON_NEGATIVE}
 
     def _measure(self, state: SteadyState) -> Array:
-        return state.wait_sf(_per_class(self.within, state))
+        return state.prob_late(_per_class(self.within, state))
 
     @property
     def _cap(self) -> Any:
@@ -133,9 +134,7 @@ class QueueLimit(Target):
             "length": checks.Range(
                 "a whole number", lambda x: (x >= 0) & (x < inf) & (x.round() == x)
             ),
-            "probability": checks.Range(
-                f"in (0, 1] (0 {_UNREACHABLE})", lambda x: (x > 0) & (x <= 1)
-            ),
+            "probability": _SOME,
         }
 
     def _measure(self, state: SteadyState) -> Array:
@@ -146,6 +145,36 @@ class QueueLimit(Target):
         return self.probability
 
 
+@checked_pytree
+@dataclass(frozen=True)
+class AbandonLimit(Target):
+    """`at_most` this share of the class's arrivals give up.
+
+    Args:
+        priority: The index of the class, from 0 for the most urgent.
+        at_most: In (0, 1]. It may be an array.
+
+    Raises:
+        ValueError: If an argument is out of range.
+
+    Examples:
+        >>> nppq.AbandonLimit(0, 0.05)
+        AbandonLimit(priority=0, at_most=0.05)
+    """
+
+    at_most: Any
+
+    def _ranges(self) -> dict[str, checks.Range]:
+        return {"at_most": _SOME}
+
+    def _measure(self, state: SteadyState) -> Array:
+        return state.prob_abandon()
+
+    @property
+    def _cap(self) -> Any:
+        return self.at_most
+
+
 def _per_class(value: Array | float, state: SteadyState) -> Array:
     return jnp.broadcast_to(value, state.stable.shape[:-1])[..., None]
 
@@ -153,10 +182,8 @@ def _per_class(value: Array | float, state: SteadyState) -> Array:
 def check_targets(targets: Target | Sequence[Target], classes: int) -> tuple[Target, ...]:
     listed = tuple(targets) if isinstance(targets, Sequence) else (targets,)
     for target in listed:
-        if not isinstance(target, ServiceLevel | MeanWait | QueueLimit):
-            raise ValueError(
-                f"targets must be ServiceLevel, MeanWait or QueueLimit, got {target!r}"
-            )
+        if not isinstance(target, Target):
+            raise ValueError(f"targets must be such as ServiceLevel or MeanWait, got {target!r}")
         if target.priority >= classes:
             raise ValueError(
                 f"priority must be below the number of classes, {classes}, got {target.priority}"
@@ -172,10 +199,9 @@ def in_range(target: Target) -> Array:
     return jnp.stack(jnp.broadcast_arrays(*holds)).all(axis=0)
 
 
-def usage(targets: Sequence[Target], work: Work, servers: Array) -> Array:
+def usage(targets: Sequence[Target], state: SteadyState) -> Array:
     """`[..., target]`: each measure over its cap. A target is met where this is at most 1."""
-    state = work.served_by(servers)
     ratios = [
         target._measure(state.only(target.priority))[..., 0] / target._cap for target in targets
     ]
-    return jnp.stack(ratios, axis=-1) if ratios else jnp.zeros((*servers.shape, 0))
+    return jnp.stack(ratios, axis=-1) if ratios else jnp.zeros((*state.stable.shape[:-1], 0))

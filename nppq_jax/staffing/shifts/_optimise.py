@@ -46,7 +46,7 @@ def _gains(shifts: Shifts, samples: Samples, cover: np.ndarray, batch: int) -> n
     return shifts.cover.T @ saved * samples.targets.stakes / shifts.hours[:, None]
 
 
-def _add_shifts(
+def add_shifts(
     shifts: Shifts, samples: Samples, counts: np.ndarray, budget: float | None
 ) -> np.ndarray:
     """Add the shifts that help most, until the targets hold or the budget is spent."""
@@ -76,7 +76,7 @@ def optimise(shifts: Shifts, samples: Samples, budget: float | None, seconds: fl
         return Best(counts, value, value)
 
     def exact(counts: np.ndarray) -> tuple[np.ndarray, float]:
-        counts = _add_shifts(shifts, samples, counts, budget)
+        counts = add_shifts(shifts, samples, counts, budget)
         margin = targets.smallest_margin(samples.usage(shifts.cover @ counts))
         return counts, float(shifts.hours @ counts) if budget is None else -margin
 

@@ -9,7 +9,7 @@ import numpy as np
 from ... import _checks as checks
 from ..._checks import Numbers
 from ...model import Intervals
-from .._each_interval import left_of, rostered_for, staff_intervals
+from .._each_interval import left_of, rostered_for, staff_intervals, work_with
 from .._servers import OCCUPANCY
 from .._targets import MeanWait, ServiceLevel, Target, check_targets
 from ._samples import Samples
@@ -66,6 +66,7 @@ def plan_shifts(
     budget_hours: float | None = None,
     forecast_error: float = 0.0,
     time_limit: float = 30.0,
+    abandonment_rates: Numbers | None = None,
 ) -> ShiftPlan:
     """Choose how many shifts of each length start in each interval, for the fewest paid hours.
 
@@ -87,6 +88,7 @@ def plan_shifts(
         forecast_error: The coefficient of variation of a lognormal factor on all demand. The
             targets then hold over all scenarios' arrivals; the other limits, for the forecast.
         time_limit: The search's time, after which the best plan so far is returned.
+        abandonment_rates: As for `PriorityQueue`, with perhaps a row for each interval.
 
     Returns:
         The plan, with a bound on what any plan can do.
@@ -105,7 +107,7 @@ def plan_shifts(
     from ._candidates import Shifts
     from ._programme import cheapest_cover
 
-    table = Intervals.checked(arrivals, handle_time, interval, starts)
+    table = Intervals.checked(arrivals, handle_time, interval, starts, abandonment_rates)
     counts, times = table.arrivals, table.starts
     promised = check_targets(targets, counts.shape[1])
     lengths = np.unique(checks.checked("shift_lengths", shift_lengths, checks.POSITIVE))
@@ -115,17 +117,24 @@ def plan_shifts(
     checks.checked("time_limit", time_limit, checks.POSITIVE)
     if budget_hours is not None:
         checks.checked("budget_hours", budget_hours, checks.NON_NEGATIVE)
-    _check_problem(len(counts), lengths, promised, forecast_error)
+    may_overload = bool(table.work().unavoidable_load.any())
+    _check_problem(len(counts), lengths, promised, forecast_error * may_overload)
 
-    work = table.work(carry_over)
-    least, _ = staff_intervals(work, counts, _floors(promised, floor), max_occupancy, 1 - shrinkage)
-    alone, _ = staff_intervals(work, counts, promised, max_occupancy)
+    least, _ = staff_intervals(
+        table, carry_over, _floors(promised, floor), max_occupancy, 1 - shrinkage
+    )
+    alone, _ = staff_intervals(table, carry_over, promised, max_occupancy)
     shifts = Shifts.of(lengths, times, interval)
     shifts.check_reach(least > 0, times, interval)
 
     stable_hours = float(shifts.hours @ cheapest_cover(shifts, least))
     two_steps = cheapest_cover(shifts, np.maximum(rostered_for(alone, shrinkage), least))
-    samples = Samples(TableTargets(counts, work, promised, shrinkage, forecast_error), least)
+
+    def samples_with(servers: np.ndarray) -> Samples:
+        work = work_with(table, carry_over, servers)
+        return Samples(TableTargets(counts, work, promised, shrinkage, forecast_error), least)
+
+    samples = samples_with(alone)
 
     def hours_needed() -> float:
         return _optimise.optimise(shifts, samples, None, time_limit / 3).value
@@ -137,6 +146,13 @@ def plan_shifts(
             f"{hours_needed():,g} hours would meet the targets too"
         )
     chosen, _, bound = _optimise.optimise(shifts, samples, budget_hours, time_limit)
+    # The work that is carried over depends on how many give up under this very plan.
+    for _ in range(0 if samples.targets.work.is_all_served or not carry_over else 20):
+        samples, before = samples_with(left_of(shifts.cover @ chosen, shrinkage)), chosen
+        if np.array_equal(
+            chosen := _optimise.add_shifts(shifts, samples, chosen, budget_hours), before
+        ):
+            break
     rostered, hours = shifts.cover @ chosen, float(shifts.hours @ chosen)
     margins = samples.targets.margins(samples.usage(rostered))
     starting = np.zeros((len(lengths), len(counts)), int)

@@ -33,6 +33,8 @@ class Samples:
         load = targets.work.load / (1 - targets.shrinkage)
         spread = np.sqrt(load) + targets.forecast_error * load  # the scale on which waits respond
         self.learn(least + np.ceil(_SEEDS[:, None] * spread))
+        if not targets.work.is_all_served:  # the least cover may then lie far below the load
+            self.learn(np.ceil(load + (_SEEDS[:, None] - 1.5) * 2 * spread))
 
     def _key(self, cover: np.ndarray) -> np.ndarray:
         cover = np.where(self._counted, np.maximum(cover, self.least), self.least)

@@ -8,9 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ...batching import over_rows
 from ...model import Work
-from .._each_interval import left_of
+from .._each_interval import left_of, of_work
 from .._targets import MeanWait, Target, usage
 
 # Scenarios are a grid in standard deviations, not Gauss's nodes: each one has a kink where it
@@ -19,18 +18,19 @@ _DEVIATIONS = np.linspace(-4.5, 4.5, 121)
 _ROWS_AT_ONCE = 2**18
 
 
-def scenarios(forecast_error: float) -> tuple[np.ndarray, np.ndarray]:
+def scenarios(forecast_error: float, smooth: bool) -> tuple[np.ndarray, np.ndarray]:
     """Lognormal factors on demand with a mean of one, and each one's share of all arrivals."""
     if forecast_error == 0:
         return np.ones(1), np.ones(1)
+    deviations = _DEVIATIONS[:: 4 if smooth else 1]
     sigma = np.sqrt(np.log1p(forecast_error**2))
     # Weighting by arrivals shifts the normal variable by sigma.
-    weights = np.exp(-(_DEVIATIONS**2) / 2)
-    return np.exp(sigma * _DEVIATIONS + sigma**2 / 2), weights / weights.sum()
+    weights = np.exp(-(deviations**2) / 2)
+    return np.exp(sigma * deviations + sigma**2 / 2), weights / weights.sum()
 
 
 def _usage(work: Work, factor: Array, servers: Array, targets: tuple[Target, ...]) -> Array:
-    return usage(targets, work.scaled(factor), servers)
+    return usage(targets, work.scaled(factor).served_by(servers))
 
 
 @dataclass(frozen=True)
@@ -58,17 +58,19 @@ class TableTargets:
 
     def usage(self, interval: np.ndarray, rostered: np.ndarray) -> np.ndarray:
         """`[pair, target]`: what each interval, at that cover, uses of the whole table's target."""
-        factors, shares = scenarios(self.forecast_error)
+        factors, shares = scenarios(self.forecast_error, not self.work.unavoidable_load.any())
         servers, parts = left_of(rostered, self.shrinkage), []
         pieces = -(-len(interval) * len(factors) // _ROWS_AT_ONCE)
         for pairs in np.array_split(np.arange(len(interval)), pieces):
             each = pairs.repeat(len(factors))
             work = jax.tree.map(itemgetter(interval[each]), self.work)
             rows = work, np.tile(factors, len(pairs)), servers[each]
-            used = over_rows(_usage, *rows, self.targets)
+            used = of_work(_usage, *rows, self.targets)
             parts.append(shares @ used.reshape(len(pairs), len(factors), -1))
         weights = self.weights[interval]
-        return weights * np.where(weights > 0, np.concatenate(parts), 0.0)
+        return weights * np.where(
+            weights > 0, np.nan_to_num(np.concatenate(parts), nan=np.inf, posinf=np.inf), 0.0
+        )
 
     def margins(self, used: np.ndarray) -> np.ndarray:
         """By how much each target is beaten over the table; NaN if its class has no arrivals."""

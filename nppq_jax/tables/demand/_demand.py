@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .._errors import TableError, printable
+from .._errors import TableError, printable, quoted
 from .._options import NO_OPTIONS, ReadOptions
 from .._reading import Reading
 from ..formats._source import Readable, Source
 from ..layout._extract import extract_table
 from ..layout._table import Table
+from ..spelling._names import bare_key, key
 from ..spelling._times import DAY, MINUTE, SECOND
 from ..timeline._moments import marks_ends, with_late_midnights
 from ..timeline._spacing import (
@@ -29,7 +30,7 @@ from ..values._quantities import Quantities, option_interval
 from ._calls import calls_in, intervals_of
 from ._classes import Members, check_classes, select_classes
 from ._handle_times import of_intervals
-from ._pooling import Entries, pool_calls, pool_servers
+from ._pooling import Entries, pool_calls, pool_figures, pool_servers
 from ._resampling import Counted, resampled
 
 
@@ -67,6 +68,13 @@ class Demand:
     def _reread(self, **options: Any) -> "Demand":
         """The same table with other options, such as the name of one more column."""
         return read_demand(self._source, self.classes, replace(self._options, **options))
+
+    def _has_column(self, name: str) -> bool:
+        return key(name) in {form(x) for x in self._reading.header if x for form in (key, bare_key)}
+
+    def _figures(self, *names: str) -> np.ndarray:
+        """`[interval, K, name]`: further columns, with NaN where a class has no value."""
+        return _counted(self._source, self.classes, self._options, Reading(), names).figures
 
     def to_frame(self) -> pl.DataFrame:
         """The first columns of a result, which `read_demand` reads back as this demand.
@@ -119,15 +127,26 @@ def read_demand(
     return demand_in(Source.of(source), check_classes(classes), options, Reading())
 
 
-def demand_in(
-    source: Source, classes: tuple[str, ...], options: ReadOptions, reading: Reading
-) -> Demand:
+def _counted(
+    source: Source,
+    classes: Sequence[str],
+    options: ReadOptions,
+    reading: Reading,
+    figures: Sequence[str] = (),
+) -> Counted:
     members = Members.of(classes, options)
-    table = extract_table(source, members.names, options, reading)
+    table = extract_table(source, members.names, options, reading, figures)
     read = _from_counts if table.all("arrivals") else partial(_from_log, source)
     counted = read(table, classes, members, options)
     if options.resample is not None:
         counted = resampled(table, counted, option_interval("--resample", options.resample))
+    return counted
+
+
+def demand_in(
+    source: Source, classes: tuple[str, ...], options: ReadOptions, reading: Reading
+) -> Demand:
+    counted = _counted(source, classes, options, reading)
     starts = counted.starts
     return Demand(
         classes=classes,
@@ -138,7 +157,7 @@ def demand_in(
         arrivals=counted.arrivals,
         handle_time=counted.handle_time,
         servers=counted.servers,
-        warnings=tuple(map(printable, table.warnings)),
+        warnings=tuple(map(printable, reading.warnings)),
         _starts=starts,
         _source=source,
         _options=options,
@@ -186,7 +205,8 @@ def _from_counts(
     )
     arrivals, handle_time = pool_calls(table, classes, entries)
     servers = pool_servers(table, quantities.servers(), index, arrivals)
-    return Counted(starts, interval, arrivals, handle_time, servers)
+    figures = pool_figures(entries, quantities.figures().repeat(width, axis=0), arrivals.shape)
+    return Counted(starts, interval, arrivals, handle_time, servers, figures)
 
 
 def _from_log(
@@ -213,4 +233,8 @@ def _from_log(
     # A column of servers says how many there were at each call, which leaves out quiet intervals.
     each = None if table.get("servers") else quantities.servers()
     servers = None if each is None else np.full(len(arrivals), each[0])
-    return Counted(starts, interval, arrivals, handle_time, servers)
+    if columns := table.all("figure"):
+        raise TableError(
+            f"{table.source}: in a log, give a value in place of {quoted(columns[0].header)}"
+        )
+    return Counted(starts, interval, arrivals, handle_time, servers, np.zeros((*arrivals.shape, 0)))

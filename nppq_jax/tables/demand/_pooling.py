@@ -77,3 +77,14 @@ def pool_servers(
             table.warnings.append(column.describe(np.argmax(differs), cause))
             return None
     return np.nan_to_num(servers)
+
+
+def pool_figures(entries: Entries, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """`[interval, K, column]`: means by volume of the entries' `values`, with NaN for none."""
+    place, pooled = entries.interval * shape[1] + entries.priority, []
+    for column in values.T:
+        weights = np.where(np.isnan(column), 0.0, entries.calls + 1e-30)
+        share = weights / np.bincount(place, weights + 1e-300)[place]
+        means = np.bincount(place, share * np.nan_to_num(column), shape[0] * shape[1])
+        pooled.append(np.where(np.bincount(place, weights, len(means)) > 0, means, np.nan))
+    return np.reshape(pooled, (len(pooled), shape[0] * shape[1])).T.reshape(*shape, len(pooled))

@@ -11,6 +11,7 @@ from ..layout._table import Table
 from ..spelling._times import DAY, SECOND
 from ..timeline._spacing import spelled
 from ..timeline._starts import Starts
+from ._pooling import Entries, pool_figures
 
 
 class Counted(NamedTuple):
@@ -19,6 +20,7 @@ class Counted(NamedTuple):
     arrivals: np.ndarray
     handle_time: np.ndarray
     servers: np.ndarray | None
+    figures: np.ndarray  # [interval, K, column]
 
 
 def resampled(table: Table, counted: Counted, interval: float) -> Counted:
@@ -52,10 +54,16 @@ def resampled(table: Table, counted: Counted, interval: float) -> Counted:
         return totals / np.where((each := np.bincount(index, weights)) > 0, each, np.nan)
 
     calls = counted.arrivals[source] / parts
+    classes = calls.shape[1]
+    entries = Entries(
+        index.repeat(classes), np.tile(np.arange(classes), len(index)), calls.ravel(), calls
+    )
+    figures = counted.figures[source].reshape(calls.size, counted.figures.shape[-1])
     return Counted(
         starts.take(first),
         interval,
         np.column_stack([np.bincount(index, column) for column in calls.T]),
         mean(counted.handle_time, calls.sum(axis=1)),
         None if counted.servers is None else mean(counted.servers, np.ones(len(source))),
+        pool_figures(entries, figures, (len(first), classes)),
     )

@@ -7,7 +7,7 @@ from itertools import chain, islice, zip_longest
 import numpy as np
 import polars as pl
 
-from .._errors import TableError, listed
+from .._errors import TableError, listed, quoted
 from .._limits import MAX_CELLS, check_limit, check_size
 from .._options import ReadOptions
 from .._reading import LeftOut, Reading
@@ -24,10 +24,19 @@ _BATCH_CELLS = 200_000  # as Python objects, cells take ten times the memory
 
 
 def extract_table(
-    source: Source, classes: Sequence[str], options: ReadOptions, reading: Reading
+    source: Source,
+    classes: Sequence[str],
+    options: ReadOptions,
+    reading: Reading,
+    figures: Sequence[str] = (),
 ) -> Table:
     """The table in a file, with a row for each interval, interval and class, or call."""
     sheet, layout = choose_sheet(source, classes, options, reading)
+    for n, name in enumerate(figures):
+        if not layout.claims.claim(
+            f"figure {n}", layout.claims.named(name, range(len(reading.header)))
+        ):
+            raise layout.claims.missing(f"no column {quoted(name)}")
     table = replace(_collect(sheet, layout, len(classes)), reading=reading)
     for warning in layout.claims.warnings:
         table.warn(warning)

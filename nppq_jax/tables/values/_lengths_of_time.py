@@ -12,11 +12,13 @@ _WITH_UNIT = r"^(?<number>[-+\d.,' ]*\d) ?(?<unit>[A-Za-z]+)\.?$"
 _SHORTEST, _LONG, _LONGEST = 10.0, 4 * 3600.0, 12 * 3600.0
 
 
-def read_seconds(column: Column, unit: str | None, decimal: str) -> tuple[np.ndarray, np.ndarray]:
+def read_seconds(
+    column: Column, unit: str | None, decimal: str, what: str = "a handle time"
+) -> tuple[np.ndarray, np.ndarray]:
     """Seconds, with NaN where there are none; and which cells are bare numbers of no known unit."""
     numbers, scale = split_units(column)
     values = try_numbers(numbers, decimal)
-    column.refuse(column.matches(r"^- ?\d"), "is negative; a handle time must be above 0")
+    column.refuse(column.matches(r"^- ?\d"), f"is negative; {what} cannot be")
     bare = np.isnan(scale) & (values > 0) & (unit not in SECONDS)
     if unit is not None:
         column.refuse(bare, f"is not written as {unit}; give its unit with --handle-time-unit")
@@ -24,7 +26,7 @@ def read_seconds(column: Column, unit: str | None, decimal: str) -> tuple[np.nda
         seconds = values * np.where(np.isnan(scale), SECONDS.get(unit or "s", 1.0), scale)
     spelled = np.flatnonzero(np.isnan(values) & ~column.empty & ~column.matches(NOT_AVAILABLE))
     if spelled.size:
-        seconds[spelled] = _spelled_seconds(column.take(spelled), unit)
+        seconds[spelled] = _spelled_seconds(column.take(spelled), unit, what)
     return seconds, bare
 
 
@@ -76,7 +78,7 @@ def split_units(column: Column) -> tuple[Column, np.ndarray]:
     return column.with_text(text), scale.cast(pl.Float64).to_numpy()
 
 
-def _spelled_seconds(column: Column, unit: str | None) -> np.ndarray:
+def _spelled_seconds(column: Column, unit: str | None, what: str) -> np.ndarray:
     """Cells such as `0:03:05`, `3:05` and `3m 5s`."""
     full = column.matches(r"^\d+:\d\d:\d\d")
     if column.matches("^:").any():
@@ -97,5 +99,5 @@ def _spelled_seconds(column: Column, unit: str | None) -> np.ndarray:
             cause = "may be minutes or hours; give --handle-time-unit mm:ss or h:mm"
             column.refuse(column.text == text, cause)
         except ValueError:
-            column.refuse(column.text == text, "is not a handle time such as 185, 3min or 0:03:05")
+            column.refuse(column.text == text, f"is not {what} such as 185, 3min or 0:03:05")
     return column.text.replace_strict(seconds).to_numpy()

@@ -109,6 +109,19 @@ class Quantities:
         self.table.reading.units[column.header] = unit or ("s" if bare.any() else "as written")
         return seconds, bare
 
+    def figures(self) -> np.ndarray:
+        """`[rows, column]`: further numbers, shares or lengths of time, with NaN for none."""
+        found = [np.zeros((len(self.table), 0))]
+        for column in self.table.all("figure"):
+            plain = column.with_text(
+                column.text.str.replace(r"(?i) ?%$|^inf$", "").replace("", None)
+            )
+            unit = None if "%" in column.header else split_unit(column.header)[1]
+            decimal = self.options.decimal or decimal_mark(self.table, [split_units(plain)[0]])
+            values = read_seconds(plain, unit, decimal, "a number or a time")[0]
+            found.append(values / np.where(column.matches("%$") | ("%" in column.header), 100, 1))
+        return np.column_stack(found)
+
     def count(self, role: str) -> np.ndarray | None:
         """A column that is of use if it can be read, with NaN where it cannot."""
         columns = self.table.all(role)

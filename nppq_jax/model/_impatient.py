@@ -1,0 +1,249 @@
+"""Clients who give up, each after an exponential time.
+
+A class that gives up is always stable. A patient one beside it may not be, and then no class
+below it is ever served. Less urgent classes matter only through the probability of waiting.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import gammaln, xlogy
+from jaxtyping import Array, Float
+
+from ..batching import on_accelerator, rowwise
+from ..laws._tails import with_implicit_derivative
+from ..methods import _leaving
+from ..methods._pointwise import of_parameters
+from . import _erlang
+from ._patient import FULL
+from ._steady_state import PerClass, PerQueue, Place, SteadyState
+
+MOST_PATIENCES = 3
+_LANES = 16  # one long queue slows only so many others
+
+
+def _block(parameters: int, parts: int = 1) -> int:
+    """The chain behind a third patience is stepped for one row at a time."""
+    return 1 if parameters > 6 else max(1, (1024 if on_accelerator() else _LANES) // parts)
+
+
+def _rows(served: Array, *parameters: Array) -> Array:
+    """What `_leaving` takes, with a place of 0."""
+    return jnp.stack([served.astype(float), jnp.zeros_like(parameters[0]), *parameters], axis=-1)
+
+
+def _emptiness(rows: Array) -> Array:
+    return of_parameters(_leaving.emptiness, partial(_block, rows.shape[-1]), rows)
+
+
+def _with_one_patience(loads: Array, rate: Array, has_server: Array) -> tuple[list, Array, Array]:
+    through = jnp.cumsum(loads, axis=-1)
+    above = jnp.concatenate([0 * loads[..., :1], through[..., :-1]], axis=-1)
+    rate = jnp.broadcast_to(rate, loads.shape)
+    served = has_server & ((rate > 0) | (through < FULL))
+    rows = _rows(served, loads, rate, jnp.where(served, above, 0.0))
+    return [rows], served, _emptiness(rows[..., -1, :])
+
+
+def _with_several(loads: Array, rates: Array, has_server: Array) -> tuple[list, Array, Array]:
+    kinds: list[Array] = []
+    above: list[Array] = []
+    served, room = has_server, jnp.ones_like(loads[..., :1])
+    for k in range(loads.shape[-1]):
+        load, rate = loads[..., k : k + 1], rates[..., k : k + 1]
+        all_patient = (rates[..., : k + 1] == 0).all(axis=-1, keepdims=True)
+        fits = loads[..., : k + 1].sum(axis=-1, keepdims=True) < FULL
+        served &= (rate > 0) | jnp.where(all_patient, fits, ~(load >= FULL * room))
+        others = (jnp.where(served, x, 0.0) for x in above or [0 * load])
+        kinds.append(_rows(served, load, rate, *others))
+        room, above = _emptiness(kinds[-1]), [*above, load, rate]
+    return kinds, jnp.concatenate([rows[..., 0] > 0 for rows in kinds], axis=-1), room[..., 0]
+
+
+@dataclass(frozen=True)
+class Impatient(SteadyState):
+    kinds: list[Array]  # [..., class, parameter], for each run of classes that share a formula
+    stable: Array
+    loads: Array  # over the servers
+    rates: Array  # of leaving, over `capacity`
+    capacity: Array  # c mu; like the next two, with a class axis of 1
+    busy: Array
+    free: Array  # 1 - busy, with its own digits
+    emptiness: Array
+    servers: Array
+    load: Array
+
+    @classmethod
+    def of(cls, loads: PerClass, service_rate: PerQueue, leaving: Array, servers: PerQueue) -> Self:
+        load = loads.sum(axis=-1)
+        c = jnp.where(servers == 0, 1.0, servers)[..., None]
+        capacity, has_server = (
+            c * service_rate[..., None],
+            ((servers != 0) | (load == 0))[..., None],
+        )
+        build = _with_one_patience if leaving.shape[-1] == 1 else _with_several
+        kinds, served, emptiness = build(loads / c, leaving / capacity, has_server)
+        rates = jnp.broadcast_to(leaving / capacity, loads.shape)
+        # Each is relative to the chance that all servers are busy and nobody waits.
+        emptiness, odds = (
+            jnp.where(served[..., -1], emptiness, 0.0),
+            _erlang.blocking_odds(c[..., 0], load),
+        )
+        busy, free = (x[..., None] / (odds + emptiness)[..., None] for x in (odds, emptiness))
+        return cls(
+            kinds,
+            served | (rates > 0),
+            loads / c,
+            rates,
+            capacity,
+            busy,
+            free,
+            emptiness,
+            servers,
+            load,
+        )
+
+    def only(self, k: int) -> Self:
+        own = {x: getattr(self, x)[..., k : k + 1] for x in ("stable", "loads", "rates")}
+        rows = self.kinds[k] if len(self.kinds) > 1 else self.kinds[0][..., k : k + 1, :]
+        return replace(self, kinds=[rows], **own)
+
+    def prob_wait(self) -> PerQueue:
+        return self.busy[..., 0]
+
+    def prob_empty(self) -> PerQueue:
+        c, a = (
+            jnp.where(self.servers > 0, self.servers, 1.0),
+            jnp.where(self.load > 0, self.load, 1.0),
+        )
+        given_free = jnp.exp(_erlang.log_blocking_odds(c, a) + gammaln(c + 1) - c * jnp.log(a))
+        # With servers to spare those terms are huge and cancel, and the number busy is Poisson.
+        spare = (self.prob_wait() < 1e-22) & (self.servers > 1)
+        return self.free[..., 0] * jnp.where(
+            spare | (self.load == 0),
+            jnp.exp(-jnp.where(self.servers == 1, 0.0, self.load)),
+            given_free,
+        )
+
+    def occupancy(self) -> PerQueue:
+        busy, free = self.busy[..., 0], self.free[..., 0]
+        offered = self.load / jnp.where(self.servers > 0, self.servers, 1.0)
+        return jnp.clip(busy * (1 - self.emptiness) + free * offered, 0.0, 1.0)
+
+    def prob_abandon(self) -> PerClass:
+        return jnp.minimum(self.rates * self._mean_delay, 1.0)
+
+    def mean_wait(self) -> PerClass:
+        return jnp.where(self.stable, self._mean_delay / self.capacity, jnp.inf)
+
+    def mean_wait_answered(self) -> PerClass:
+        share, delay = self._each(_leaving.answered)
+        answered = jnp.where(self._served, self.free + self.busy * share, 1.0)
+        return jnp.where(self._served, self.busy * delay / answered / self.capacity, jnp.inf)
+
+    def mean_queue_length(self) -> PerClass:
+        return jnp.where(self._queue_is_finite, self.loads * self._mean_delay, jnp.inf)
+
+    def wait_sf(self, t: Place) -> PerClass:
+        tail = self._by_time(_leaving.still_waiting, t)
+        return jnp.where(self.stable, self.busy * jnp.where(jnp.isinf(t), 0.0, tail), 1.0)
+
+    def prob_late(self, t: Place) -> PerClass:
+        return jnp.where(self._served, self.busy * self._by_time(_leaving.late, t), 1.0)
+
+    def wait_quantile(self, q: Place) -> PerClass:
+        delayed, tail = self._conditional_tail(q)
+        root = self._each(_leaving.wait_quantile, jnp.where(delayed, tail, 0.5), smooth=False)
+        wait = with_implicit_derivative(
+            lambda t: self._each(_leaving.still_waiting, t) - tail, jnp.where(delayed, root, 1.0)
+        )
+        endless = ~self.stable | (q == 1) & (self.load > 0)[..., None]
+        return jnp.where(endless, jnp.inf, jnp.where(delayed, wait / self.capacity, 0.0))
+
+    def queue_length_pmf(self, n_max: int) -> Float[Array, "*batch K n"]:
+        sf = self.queue_length_sf(n_max)
+        return _in_range(-jnp.diff(sf, prepend=jnp.ones_like(sf[..., :1])))
+
+    def queue_length_sf(self, n_max: int) -> Float[Array, "*batch K n"]:
+        sf = self.busy[..., None] * _in_range(self._each(partial(_leaving.length_sf, n_max)))
+        return jnp.where(self._queue_is_finite[..., None], sf, 1.0)
+
+    def queue_longer_than(self, length: Place) -> PerClass:
+        tail = _in_range(self._each(_leaving.longer_than, length))
+        return jnp.where(self._queue_is_finite, self.busy * tail, 1.0)
+
+    def queue_length_quantile(self, q: Place) -> PerClass:
+        _, tail = self._conditional_tail(q)
+        length = self._each(_leaving.length_quantile, tail, smooth=False) + 0 * self.busy
+        return jnp.where((self.loads > 0) & (~self.stable | (q == 1)), jnp.inf, length)
+
+    def joint_pmf(self, *max_lengths: int) -> Array:
+        rows, busy = self.only(1).kinds[0][..., 0, :], self.busy[..., None]
+        m_max, n_max = max_lengths
+        block = partial(_block, rows.shape[-1], m_max + 1)
+        pmf = busy * _in_range(
+            of_parameters(partial(_leaving.joint_pmf, m_max, n_max), block, rows)
+        )
+        pmf = pmf.at[..., :1, :1].add(self.free[..., None])
+        # With no server at all, each class comes and leaves on its own.
+        means = self.loads / jnp.where(self.rates > 0, self.rates, 1.0)
+        means = jnp.where((self.servers == 0)[..., None], means, 1.0)
+        first, second = (
+            _poisson(
+                jnp.broadcast_to(jnp.arange(n + 1.0), (*means.shape[:-1], n + 1)),
+                means[..., k : k + 1],
+            )
+            for k, n in enumerate(max_lengths)
+        )
+        pmf = jnp.where(self._served[..., 1:, None], pmf, first[..., None] * second[..., None, :])
+        return jnp.where(self.stable.all(axis=-1)[..., None, None], pmf, 0.0)
+
+    def _each(self, function: Callable, place: Array | float = 0.0, *, smooth: bool = True) -> Any:
+        """A function of `_leaving`, for each class."""
+        places, found = jnp.broadcast_to(place, self.stable.shape), []
+        for k, rows in enumerate(self.kinds):
+            classes = slice(k, k + rows.shape[-2])
+            # An unstable class gets a harmless rate.
+            rate = jnp.where(self.stable[..., classes], rows[..., 3], 1.0)
+            rows = rows.at[..., 1].set(places[..., classes]).at[..., 3].set(rate)
+            block = partial(_block, rows.shape[-1])
+            if smooth:
+                found.append(of_parameters(function, block, rows))
+            else:
+                found.append(rowwise(function, lax.stop_gradient(rows), rows.ndim - 1, block))
+        return jax.tree.map(lambda *x: jnp.concatenate(x, axis=places.ndim - 1), *found)
+
+    def _by_time(self, function: Callable, t: Place) -> PerClass:
+        scaled = jnp.minimum(jnp.minimum(t, 1e100) * self.capacity, 1e100)
+        return jnp.where(t == 0, 1.0, _in_range(self._each(function, scaled)))
+
+    @property
+    def _served(self) -> Array:
+        return jnp.concatenate([rows[..., 0] > 0 for rows in self.kinds], axis=-1)
+
+    @property
+    def _queue_is_finite(self) -> Array:
+        return self.stable | (self.loads == 0)
+
+    @property
+    def _mean_delay(self) -> PerClass:
+        return self.busy * self._each(_leaving.mean_wait)
+
+    def _conditional_tail(self, q: Place) -> tuple[Array, PerClass]:
+        """Where the `q` quantile lies among those who wait, and the tail to solve for there."""
+        delayed = ~(1 - q >= self.busy) & (q < 1) & self.stable
+        return delayed, jnp.where(delayed, (1 - q) / jnp.where(delayed, self.busy, 1.0), 2.0)
+
+
+def _in_range(probability: Array) -> Array:
+    """The error of inversion can carry it past its bounds. A clip would also zero its slope."""
+    return probability + lax.stop_gradient(jnp.clip(probability, 0.0, 1.0) - probability)
+
+
+def _poisson(n: Array, mean: Array) -> Array:
+    return jnp.exp(xlogy(n, mean) - mean - gammaln(n + 1))
