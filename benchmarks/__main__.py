@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import accuracy, commands, growth, laws, peers, revision, staffing, steps
+from . import accuracy, commands, growth, laws, peers, revision, rotas, staffing, steps
 from .timing import machine
 
 PARTS = {
@@ -13,6 +13,7 @@ PARTS = {
     "methods": laws.methods,
     "peers": peers.peers,
     "staffing": staffing.staffing,
+    "rotas": rotas.rotas,
     "steps": steps.steps,
     "commands": commands.commands,
     "growth": growth.growth,

@@ -37,7 +37,9 @@ from .simulation._estimate import Estimate
 from .simulation._steady import Simulation, simulate
 from .staffing._servers import Requirement, fractional_servers, min_servers
 from .staffing._targets import AbandonLimit, MeanWait, QueueLimit, ServiceLevel
-from .staffing.shifts._plan import ShiftPlan, plan_shifts
+from .staffing.shifts._plan import plan_shifts
+from .staffing.shifts._result import ShiftPlan
+from .staffing.shifts._shift import Shift
 
 if "JAX_ENABLE_X64" not in _os.environ:
     _jax.config.update("jax_enable_x64", True)
@@ -56,6 +58,7 @@ __all__ = [
     "Requirement",
     "Sensitivities",
     "ServiceLevel",
+    "Shift",
     "ShiftPlan",
     "Simulation",
     "carried_load",

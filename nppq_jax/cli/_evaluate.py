@@ -6,18 +6,17 @@ import typer
 
 from .. import planning, tables
 from . import _console
-from ._options import CarryOver, Patience, Servers, Source, Within, text_option, with_groups
+from ._options import Conditions, Rota, Servers, Source, text_option, with_groups
 from ._output import Outputs
 
 
 @with_groups
 def evaluate(
     source: Source,
+    conditions: Conditions,
     outputs: Outputs,
     servers: Servers = None,
-    within: Within = None,
-    carry_over: CarryOver = False,
-    patience: Patience = None,
+    rota: Rota = None,
     laws: Annotated[
         str | None, text_option("OUT.npz", "Save the queue-length laws.", "--distributions")
     ] = None,
@@ -31,15 +30,13 @@ def evaluate(
     Example:
       nppq evaluate forecast.csv --classes urgent,standard --servers 30 --within 20s
     """
-    inputs = source.inputs
+    inputs = source.inputs(rota)
     outputs.check(inputs, laws)
     if laws is not None:
         tables.check_output(laws, inputs=inputs, suffixes=(".npz",))
     elif n_max is not None:
         raise ValueError("--n-max sets the length of the saved laws, so it needs --distributions")
-    answer = planning.evaluate(
-        source.read(servers), within=within, carry_over=carry_over, patience=patience
-    )
+    answer = planning.evaluate(source.read(servers), rota=rota, **vars(conditions))
     if laws is not None:
         _console.note(answer.write_distributions(laws, n_max))
     outputs.deliver(answer)

@@ -98,9 +98,8 @@ class Source:
         bool, typer.Option("--keep-totals", help="Keep rows that equal the sum of others.")
     ] = False
 
-    @property
-    def inputs(self) -> list[str]:
-        return [] if self.file is None else [self.file]
+    def inputs(self, *others: str | None) -> list[str]:
+        return [path for path in (self.file, *others) if path is not None]
 
     @property
     def class_names(self) -> list[str]:
@@ -133,18 +132,35 @@ _RARE = set(list(inspect.signature(Source).parameters)[3:])
 Servers = Annotated[
     str | None, text_option("COLUMN|NUMBER", "The column of servers, or one number for all rows.")
 ]
-Within = Annotated[
-    list[str] | None,
-    text_option("[CLASS:]TIME", "Report the share answered in this time. May be given per class."),
-]
-Patience = Annotated[
-    list[str] | None,
-    text_option("[CLASS:]TIME|COLUMN", "The mean time until a caller gives up. May be per class."),
-]
-CarryOver = Annotated[
-    bool,
-    typer.Option("--carry-over", help="Let unfinished work load the next interval (approximate)."),
-]
+Rota = Annotated[str | None, text_option("FILE", "Today's shifts, as --shifts-out writes them.")]
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The options of every command that answers for a table, by the names of their keywords."""
+
+    within: Annotated[
+        list[str] | None,
+        text_option("[CLASS:]TIME", "Report the share answered in this time. May be per class."),
+    ] = None
+    patience: Annotated[
+        list[str] | None,
+        text_option(
+            "[CLASS:]TIME|COLUMN", "The mean time until a caller gives up. May be per class."
+        ),
+    ] = None
+    shrinkage: Annotated[
+        str, text_option("SHARE|COLUMN", "Paid time not spent serving, as in 30%.")
+    ] = "0"
+    carry_over: Annotated[
+        bool,
+        typer.Option(
+            "--carry-over", help="Let unfinished work load the next interval (approximate)."
+        ),
+    ] = False
+    cyclic: Annotated[
+        bool, typer.Option("--cyclic", help="The table is a day or a week that repeats.")
+    ] = False
 
 
 @dataclass(frozen=True)
@@ -154,10 +170,9 @@ class Promise:
     targets: Annotated[
         list[str], text_option("CLASS:TARGET", f"One of {FORMS}. Repeat for more.", "--target")
     ]
-    shrinkage: Annotated[str, text_option("SHARE", "Paid time not spent serving, as in 30%.")] = "0"
     max_occupancy: Annotated[
         str, text_option("SHARE", "The most that servers may be busy, as in 85%.")
     ] = "100%"
-    carry_over: CarryOver = False
-    within: Within = None
-    patience: Patience = None
+    min_servers: Annotated[
+        str, text_option("NUMBER|COLUMN", "The fewest servers in any interval, after shrinkage.")
+    ] = "0"

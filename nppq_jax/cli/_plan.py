@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from .. import planning, tables
-from ._options import Promise, Source, text_option, with_groups
+from ._options import Conditions, Promise, Rota, Source, text_option, with_groups
 from ._output import Outputs
 
 
@@ -11,10 +11,18 @@ from ._output import Outputs
 def plan(
     source: Source,
     promise: Promise,
+    conditions: Conditions,
     outputs: Outputs,
-    shifts: Annotated[str, text_option("8h,12h", "The lengths of shift to choose from.")],
+    shifts: Annotated[
+        str | None, text_option("8h,12h", "The lengths of shift to choose from.")
+    ] = None,
+    starts: Annotated[str | None, text_option("06:00,14:00", "When shifts may start.")] = None,
+    shift_table: Annotated[
+        str | None, text_option("FILE", "In place of --shifts: kinds with costs, days and breaks.")
+    ] = None,
+    rota: Rota = None,
     budget: Annotated[
-        str | None, text_option("HOURS", "Spend these paid hours as well as possible instead.")
+        str | None, text_option("HOURS|MONEY", "Spend this as well as possible instead.")
     ] = None,
     floor: Annotated[
         str | None, text_option("SHARE", "The least service level in any one interval.")
@@ -25,21 +33,25 @@ def plan(
     shifts_out: Annotated[str | None, text_option("OUT", "Write the shifts as a table.")] = None,
     time_limit: Annotated[str, text_option("TIME", "How long to search. Default: 30s.")] = "30s",
 ) -> None:
-    """Choose the shifts that meet the targets over the table for the fewest paid hours.
+    """Choose the cheapest shifts that meet the targets over the table.
 
     \b
     Example:
       nppq plan forecast.csv --classes urgent,standard --shifts 4h,8h \\
         --target urgent:90%@10s --target standard:80%@1min --floor 50% -o plan.xlsx
     """
-    inputs = source.inputs
+    inputs = source.inputs(shift_table, rota)
     outputs.check(inputs, shifts_out)
     if shifts_out is not None:
         tables.check_output(shifts_out, inputs=inputs)
     answer = planning.plan(
         source.read(),
         **vars(promise),
+        **vars(conditions),
         shifts=shifts,
+        starts=starts,
+        shift_table=shift_table,
+        rota=rota,
         floor=floor,
         budget=budget,
         forecast_error=forecast_error,

@@ -5,19 +5,18 @@ from typing import Annotated
 import typer
 
 from .. import planning
-from ._options import CarryOver, Patience, Servers, Source, Within, text_option, with_groups
+from ._options import Conditions, Rota, Servers, Source, text_option, with_groups
 from ._output import Outputs
 
 
 @with_groups
 def simulate(
     source: Source,
+    conditions: Conditions,
     outputs: Outputs,
     servers: Servers = None,
+    rota: Rota = None,
     calls: Annotated[str | None, text_option("LOG", "Replay this log of real calls.")] = None,
-    within: Within = None,
-    carry_over: CarryOver = False,
-    patience: Patience = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")] = 0,
     replications: Annotated[
         int | None, typer.Option(min=2, help="By default 8 to 400, by the table's size.")
@@ -31,13 +30,12 @@ def simulate(
     Example:
       nppq simulate plan.xlsx --classes urgent,standard --within urgent:10s --within standard:1min
     """
-    outputs.check(source.inputs if calls is None else [*source.inputs, calls])
+    outputs.check(source.inputs(calls, rota))
     answer = planning.simulate(
         source.read(servers),
         calls=calls,
-        within=within,
-        carry_over=carry_over,
-        patience=patience,
+        rota=rota,
+        **vars(conditions),
         seed=seed,
         replications=replications,
     )

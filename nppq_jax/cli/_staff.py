@@ -1,12 +1,12 @@
 """`nppq staff`"""
 
 from .. import planning
-from ._options import Promise, Source, with_groups
+from ._options import Conditions, Promise, Source, with_groups
 from ._output import Outputs
 
 
 @with_groups
-def staff(source: Source, promise: Promise, outputs: Outputs) -> None:
+def staff(source: Source, promise: Promise, conditions: Conditions, outputs: Outputs) -> None:
     """Find the fewest servers that meet the targets in each interval.
 
     \b
@@ -14,5 +14,5 @@ def staff(source: Source, promise: Promise, outputs: Outputs) -> None:
       nppq staff forecast.csv --classes urgent,standard \\
         --target urgent:90%@10s --target standard:80%@1min --shrinkage 30% -o staffed.xlsx
     """
-    outputs.check(source.inputs)
-    outputs.deliver(planning.staff(source.read(), **vars(promise)))
+    outputs.check(source.inputs())
+    outputs.deliver(planning.staff(source.read(), **vars(promise), **vars(conditions)))

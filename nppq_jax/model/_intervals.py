@@ -19,6 +19,7 @@ class Intervals:
     length: float
     starts: Float[np.ndarray, " interval"]
     abandonment_rates: np.ndarray | None = None  # [interval, K], or [interval, 1] for all
+    period: float | None = None  # after which the table starts again
 
     @classmethod
     def checked(
@@ -28,6 +29,7 @@ class Intervals:
         interval: float,
         starts: Numbers | None,
         abandonment_rates: Numbers | None = None,
+        cyclic: bool | float = False,
     ) -> "Intervals":
         counts = checks.checked("arrivals", arrivals, checks.NON_NEGATIVE)
         if counts.ndim != 2 or not counts.size:
@@ -46,12 +48,19 @@ class Intervals:
                     f"abandonment_rates must have one row or {rows}, got shape {leaving.shape}"
                 )
             leaving = np.broadcast_to(leaving, (rows, leaving.shape[-1]))
-        if starts is None:
-            return cls(counts, handle, length, length * np.arange(float(rows)), leaving)
-        times = one_or_each("starts", checks.as_floats("starts", starts), rows)
+        times = length * np.arange(float(rows))
+        if starts is not None:
+            times = one_or_each("starts", checks.as_floats("starts", starts), rows)
         apart = np.isfinite(times) & (np.diff(times, prepend=-np.inf) >= length * (1 - 1e-9))
         checks.refuse_unless(apart, "starts", times, "rising, and at least an interval apart")
-        return cls(counts, handle, length, times, leaving)
+        period = span = float(times[-1] - times[0] + length)
+        if not isinstance(cyclic, bool | np.bool_):
+            whole = checks.Range(
+                f"True, False or a period of at least {span:g}",
+                lambda x: np.isfinite(x) & (x >= span * (1 - 1e-9)),
+            )
+            period = float(checks.checked("cyclic", cyclic, whole))
+        return cls(counts, handle, length, times, leaving, period if cyclic else None)
 
     def __len__(self) -> int:
         return len(self.arrivals)
@@ -59,8 +68,18 @@ class Intervals:
     @property
     def gaps(self) -> Float[np.ndarray, " interval"]:
         """The time between the end of each interval and the start of the next."""
-        gaps = np.diff(self.starts, append=self.starts[-1]) - self.length
+        gaps = np.diff(self.starts, append=self.starts[0] + (self.period or 0)) - self.length
         return np.where(gaps > 1e-9 * self.length, gaps, 0.0)
+
+    def repeated(self, since: float, until: float) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of a table that repeats, and their starts, over this stretch of time."""
+        assert self.period is not None
+        first, last = (int((t - self.starts[0]) // self.period) for t in (since, until))
+        starts = (self.starts + self.period * np.arange(first, last + 1)[:, None]).ravel()
+        kept = slice(
+            *(np.searchsorted(starts, [since, until], side="right") + np.array([-1, 0])).clip(0)
+        )
+        return np.tile(np.arange(len(self)), last + 1 - first)[kept], starts[kept]
 
     @np.errstate(over="ignore")  # a span or a gap of endless handle times is harmless
     def work(self, carry_over: bool = False, lost: np.ndarray | float = 0.0) -> Work:
@@ -81,13 +100,21 @@ class Intervals:
         for step in 2 ** np.arange((len(self) - 1).bit_length()):
             term[step:] += factor[step:] * term[:-step]
             factor[step:] *= factor[:-step].copy()
-        at_start = np.vstack([steady[0], (factor * steady[0] + term)[:-1]])
+        first = steady[0]
+        if self.period is not None and factor[-1, 0] < 1:  # the load that a cycle gives back
+            first = term[-1] / (1 - factor[-1])
+        at_start = np.vstack([first, (factor * first + term)[:-1]])
         mean = steady + (at_start - steady) * (settled / spans)
         return mean * self.arrivals.any(axis=1, keepdims=True)
 
 
 def carried_load(
-    arrivals: Numbers, handle_time: Numbers, interval: float, *, starts: Numbers | None = None
+    arrivals: Numbers,
+    handle_time: Numbers,
+    interval: float,
+    *,
+    starts: Numbers | None = None,
+    cyclic: bool | float = False,
 ) -> Float[np.ndarray, "interval K"]:
     """The offered load when work carries over, averaged over each interval.
 
@@ -101,6 +128,8 @@ def carried_load(
         handle_time: One, or one for each interval, in the unit of `interval`.
         interval: The length of each.
         starts: The start times, if there are gaps.
+        cyclic: Whether the table repeats, so that it starts with the load that it ends with. A
+            number is the period, if a gap follows the last interval.
 
     Returns:
         Erlangs, `[interval, K]`, as a NumPy array.
@@ -113,5 +142,5 @@ def carried_load(
         >>> print(nppq.carried_load([[10], [20], [20]], handle_time=1.0, interval=1.0).round(2).T)
         [[10.   13.68 17.67]]
     """
-    table = Intervals.checked(arrivals, handle_time, interval, starts)
+    table = Intervals.checked(arrivals, handle_time, interval, starts, cyclic=cyclic)
     return np.asarray(table.work(carry_over=True).loads)

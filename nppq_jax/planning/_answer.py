@@ -12,6 +12,7 @@ import polars as pl
 from .. import tables
 from .._extras import require
 from ..tables._errors import printable
+from ._rota import Rota
 from ._saved_laws import save_laws
 from ._staffed_table import Column, StaffedTable
 from ._summary import Section, giving_up, overview
@@ -34,6 +35,7 @@ class Findings:
     assumptions: Sequence[str] = ()
     shares: np.ndarray | None = None  # each class's target for its service level, or NaN
     simulated: np.ndarray | None = None  # service levels, [interval, class]
+    rota: Rota | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,8 +71,13 @@ class Answer:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What was assumed or left out, in reading the table and since."""
-        staffed = self._staffed
-        return *staffed.demand.warnings, *staffed.workload.warnings(), *self._findings.warnings
+        staffed, rota = self._staffed, self._findings.rota
+        return (
+            *staffed.demand.warnings,
+            *staffed.workload.warnings(),
+            *(rota.warnings if rota else ()),
+            *self._findings.warnings,
+        )
 
     @property
     def summary(self) -> str:
@@ -139,12 +146,21 @@ class Answer:
     @property
     def _facts(self) -> list[str]:
         reading = self._staffed.demand._reading
-        facts = [overview(self._staffed), *giving_up(self._staffed), *self._findings.facts]
+        staffed = self._staffed
+        facts = [
+            overview(staffed),
+            *staffed.workload.facts(),
+            *giving_up(staffed),
+            *self._findings.facts,
+        ]
         return [*facts, reading.sentence()] if reading.layout else facts
 
     @property
     def _inputs(self) -> list[str]:
-        return list(filter(None, (self._staffed.demand._source.path, *self._findings.inputs)))
+        rota, demand = self._findings.rota, self._staffed.demand
+        return list(
+            filter(None, (demand._source.path, rota.path if rota else None, *self._findings.inputs))
+        )
 
     def __repr__(self) -> str:
         return self.summary

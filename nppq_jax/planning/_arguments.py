@@ -1,8 +1,9 @@
 """Times, shares and servers, given as a flag's text or as plain values."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
+from functools import partial
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -11,6 +12,8 @@ import numpy as np
 from .. import _checks as checks
 from .. import tables
 from .._checks import Numbers
+from ..tables._limits import MAX_SERVERS
+from . import _phrasing as phrase
 
 Time: TypeAlias = str | float | timedelta
 Share: TypeAlias = str | float
@@ -118,6 +121,49 @@ def patience(given: TimeByClass, demand: tables.Demand) -> np.ndarray:
     busiest = np.take_along_axis(seconds, demand.arrivals.argmax(axis=1)[:, None], 1)
     alike = (seconds == busiest) | (demand.arrivals == 0)
     return np.broadcast_to(busiest, seconds.shape) if alike.all() and columns else seconds
+
+
+def _by_interval(option: str, given: Any, demand: tables.Demand, read: Callable) -> np.ndarray:
+    """One value, one for each interval, or a column's name. An empty cell is NaN."""
+    if isinstance(given, str) and demand._has_column(given):
+        each = demand._figures(given)[..., 0]
+        found = np.fmax.reduce(each, axis=1)
+        if (differs := np.fmin.reduce(each, axis=1) < found * (1 - 1e-9)).any():
+            when = phrase.start(demand, differs.argmax())
+            raise ValueError(
+                f"{option}: the classes share their servers, but differ in {given!r} at {when}"
+            )
+        return np.asarray(found).round(12)
+    values = (
+        read(given)
+        if isinstance(given, str)
+        else checks.checked(option, given, checks.NON_NEGATIVE)
+    )
+    return checks.one_or_each(option, np.asarray(values, float), len(demand.arrivals))
+
+
+def shrinkage(given: Share | Numbers, demand: tables.Demand) -> np.ndarray:
+    lost = _by_interval(
+        "--shrinkage", given, demand, partial(share, "--shrinkage names no column, and")
+    )
+    if (bad := (lost > 0.99) | np.isnan(lost) & demand.arrivals.any(axis=1)).any():
+        value = "empty" if np.isnan(x := lost[bad.argmax()]) else f"{x:g}"
+        raise ValueError(
+            f"--shrinkage must be at most 99%, written as 30% or 0.3; at "
+            f"{phrase.start(demand, bad.argmax())} it is {value}"
+        )
+    return np.nan_to_num(lost)
+
+
+def min_servers(given: str | Numbers, demand: tables.Demand) -> np.ndarray:
+    def number(text: str) -> float:
+        if not re.fullmatch(r"\d+(\.\d+)?", text.strip()):
+            raise ValueError(f"--min-servers takes a number or a column's name; got {text!r:.60}")
+        return float(text)
+
+    least = np.nan_to_num(_by_interval("--min-servers", given, demand, number))
+    checks.refuse_unless(least <= MAX_SERVERS, "--min-servers", least, f"at most {MAX_SERVERS:,}")
+    return least
 
 
 def check_demand(demand: tables.Demand) -> tables.Demand:

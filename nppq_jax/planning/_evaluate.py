@@ -4,11 +4,13 @@ import numpy as np
 
 from .._checks import Numbers
 from ..tables import Demand
+from ..tables.formats._source import Readable
 from . import _arguments as arguments
 from . import _phrasing as phrase
 from . import _summary
 from ._answer import Answer, Findings
-from ._arguments import TimeByClass
+from ._arguments import Share, TimeByClass
+from ._rota import staffing
 from ._staffed_table import StaffedTable
 from ._workload import Workload
 
@@ -20,6 +22,9 @@ def evaluate(
     within: TimeByClass = None,
     carry_over: bool = False,
     patience: TimeByClass = None,
+    cyclic: bool = False,
+    rota: "Readable | None" = None,
+    shrinkage: Share | Numbers = 0.0,
 ) -> Answer:
     """Waits and queue lengths in each interval, as `nppq evaluate` reports them.
 
@@ -31,6 +36,9 @@ def evaluate(
         carry_over: Let unfinished work load the next interval.
         patience: The mean time after which callers give up, given as `within` is, or as a column's
             name. By default, the columns such as `urgent_patience_s`.
+        cyclic: The table is a day or a week that repeats, so shifts and work wrap around.
+        rota: In place of `servers`, a file or frame of shifts, such as a plan's `shifts`.
+        shrinkage: The share of those people's time that is not spent serving, as for `staff`.
 
     Returns:
         The result table and its summary.
@@ -42,11 +50,13 @@ def evaluate(
         >>> planning.evaluate(demand, servers=18, within="20s").headline
         'With 18 server hours, 14.2% of arrivals have to wait.'
     """
-    workload = Workload.checked(demand, carry_over, patience)
+    workload = Workload.checked(demand, carry_over, patience, cyclic)
     times = arguments.within(within, demand.classes)
-    staffed = StaffedTable(workload, arguments.servers(servers, demand), times)
+    serving, rostered, shifts = staffing(workload, servers, rota, shrinkage)
+    staffed = StaffedTable(workload, serving, times, rostered)
     sections = _summary.by_class(staffed), _summary.worst_intervals(staffed)
-    return Answer(staffed, Findings(_verdict(staffed), sections))
+    facts = [f"The rota has {phrase.number(shifts.hours)} paid hours."] if shifts else []
+    return Answer(staffed, Findings(_verdict(staffed), sections, facts, rota=shifts))
 
 
 def _verdict(staffed: StaffedTable) -> str:

@@ -1,6 +1,7 @@
 """Numbers and times as a planner writes them."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,6 +27,14 @@ def number(x: float) -> str:
     return "unbounded" if math.isinf(x) else f"{x:,.1f}".removesuffix(".0")
 
 
+def money(x: float) -> str:
+    return f"{x:,.2f}".removesuffix(".00")
+
+
+def extremes(values: np.ndarray, spell: Callable[[float], str]) -> str:
+    return " to ".join(dict.fromkeys(map(spell, (values.min(), values.max()))))
+
+
 def count(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
@@ -39,6 +48,12 @@ def start(demand: Demand, row: int | np.integer) -> str:
     if hasattr(value, "strftime"):
         return value.strftime("%Y-%m-%d %H:%M" if hasattr(value, "year") else "%H:%M")
     return str(value)
+
+
+def interval(demand: Demand, row: int) -> str:
+    return f"interval {row + 1}" + (
+        "" if demand.start.dtype.is_numeric() else f" ({start(demand, row)})"
+    )
 
 
 def span(demand: Demand) -> str:

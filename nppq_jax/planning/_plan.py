@@ -1,20 +1,24 @@
 """The shifts that meet the targets over a whole table."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from ..staffing.shifts._plan import ShiftPlan, plan_shifts
+from .._checks import Numbers
+from ..staffing.shifts._result import ShiftPlan
 from ..tables import Demand
+from ..tables.formats._source import Readable
 from . import _arguments as arguments
 from . import _phrasing as phrase
-from . import _summary
+from . import _plan_summary, _summary
 from ._answer import Answer, Findings
 from ._arguments import Share, Time, TimeByClass
-from ._promise import Promise, Targets, achieved
+from ._promise import Promise, Targets
+from ._rota import Rota
+from ._shift_kinds import TimesOfDay, budget_of, kinds_of
 from ._staffed_table import StaffedTable
-from ._summary import Section
 from ._workload import Workload
 
 
@@ -22,8 +26,8 @@ def plan(
     demand: Demand,
     targets: Targets,
     *,
-    shifts: Time | Sequence[Time],
-    shrinkage: Share = 0.0,
+    shifts: Time | Sequence[Time] | None = None,
+    shrinkage: Share | Numbers = 0.0,
     max_occupancy: Share = 1.0,
     within: TimeByClass = None,
     carry_over: bool = False,
@@ -32,8 +36,13 @@ def plan(
     budget: Time | None = None,
     forecast_error: Share = 0.0,
     time_limit: Time = 30.0,
+    cyclic: bool = False,
+    min_servers: str | Numbers = 0,
+    starts: TimesOfDay | None = None,
+    shift_table: "Readable | None" = None,
+    rota: "Readable | None" = None,
 ) -> Answer:
-    """The shifts with the fewest paid hours that meet the targets, as `nppq plan` finds them.
+    """The cheapest shifts that meet the targets, as `nppq plan` finds them.
 
     Each target holds over the whole table, weighted by arrivals.
 
@@ -41,15 +50,21 @@ def plan(
         demand: What `tables.read_demand` returns.
         targets: As for `staff`.
         shifts: The lengths to choose from, as in `["4h", "8h"]`, `"4h,8h"` or `[4, 8]`.
-        shrinkage: The share of paid time that is not spent serving.
+        shrinkage: As for `staff`.
         max_occupancy: The most that servers may be busy.
         within: As for `evaluate`. By default, each class's target's time.
         carry_over: Let unfinished work load the next interval.
         patience: As for `evaluate`.
         floor: The least service level in any one interval.
-        budget: Spend at most these hours, and make the smallest margin as large as it can be.
+        budget: Spend at most this, and make the smallest margin as large as it can be. A bare
+            number is money if the shifts have costs, and otherwise hours.
         forecast_error: How far all demand may be off, as a standard deviation.
         time_limit: How long to search.
+        cyclic: As for `evaluate`.
+        min_servers: As for `staff`.
+        starts: The times of day at which shifts may start, as in `"06:00,14:00"`.
+        shift_table: In place of `shifts`, a file or frame with a row for each kind of shift.
+        rota: Today's rota, as for `evaluate`, to compare the plan with.
 
     Returns:
         The result table, the table of shifts and the summary.
@@ -62,103 +77,69 @@ def plan(
         >>> answer.headline
         '16 paid hours meet the targets.'
     """
-    workload = Workload.checked(demand, carry_over, patience)
-    promise = Promise.checked(workload, targets, within, shrinkage, max_occupancy)
-    lengths = shifts.split(",") if isinstance(shifts, str) else arguments.several(shifts)
-    error = arguments.share("--forecast-error", forecast_error)
-    least = None if floor is None else arguments.share("--floor", floor)
-    found = plan_shifts(
-        demand.arrivals,
-        demand.handle_time,
-        demand.interval,
-        promise.targets,
-        [3600 * arguments.hours("--shifts", length) for length in lengths],
-        starts=demand.seconds,
+    from ..staffing.shifts._problem import Problem  # the solver is slow to import
+
+    workload = Workload.checked(demand, carry_over, patience, cyclic)
+    promise = Promise.checked(workload, targets, within, shrinkage, min_servers, max_occupancy)
+    kinds = kinds_of(demand, shifts, starts, shift_table)
+    present = None if rota is None else Rota.read(rota, workload)
+    amount, is_hours = budget_of(budget, kinds.has_costs)
+    problem = Problem(
+        table=workload.intervals,
+        targets=promise.targets,
+        kinds=kinds.shifts,
+        clock=demand._since_monday,
         shrinkage=promise.shrinkage,
+        min_servers=promise.min_servers,
         max_occupancy=promise.max_occupancy,
         carry_over=carry_over,
-        floor=least,
-        budget_hours=None if budget is None else arguments.hours("--budget", budget),
-        forecast_error=error,
+        floor=None if floor is None else arguments.share("--floor", floor),
+        budget=amount,
+        budget_is_hours=is_hours,
+        forecast_error=arguments.share("--forecast-error", forecast_error),
         time_limit=arguments.duration("--time-limit", time_limit),
-        abandonment_rates=workload.intervals.abandonment_rates,
+        name_of=partial(phrase.interval, demand),
+        labels=promise.labels,
     )
+    found = problem.solve()
     staffed = StaffedTable(workload, found.servers, promise.within, found.rostered)
-
-    verdict, warnings = "meet the targets", []
-    if found.hours_needed is not None:
-        verdict = f"miss the targets; {phrase.number(found.hours_needed)} hours would meet them"
-        warnings.append(f"the budget is too small: its best plan's hours {verdict}.")
-    assumptions = promise.assumptions("over the whole table")
-    assumptions.append("A shift may start in any interval, ends inside the table and spans no gap.")
-    if least is not None:
-        assumptions.append(f"No interval's service level falls below {least:.1%}.")
-    if error:
-        assumptions.append(f"Demand may be off by {error:.1%}, as a standard deviation.")
+    planned, row = _laid_out(found, workload)
+    summary = _plan_summary.PlanSummary(problem, found, promise, kinds.has_costs, present)
     findings = Findings(
-        f"{phrase.number(found.paid_hours)} paid hours {verdict}.",
+        summary.headline(),
         sections=[
-            *_sections(found, promise, error > 0),
+            *summary.sections(),
             _summary.by_class(staffed),
             _summary.worst_intervals(staffed),
         ],
-        facts=_facts(found, budget is not None, error > 0),
-        warnings=warnings,
-        shifts=_shift_table(found, demand),
-        assumptions=assumptions,
+        facts=summary.facts(),
+        warnings=[*kinds.warnings, *summary.warnings()],
+        shifts=_shift_table(planned, demand.start.gather(row), in_full=kinds.is_table),
+        inputs=[kinds.path, present.path if present else None],
+        assumptions=summary.assumptions(),
         shares=promise.shares,
+        rota=planned,
     )
     return Answer(staffed, findings)
 
 
-def _shift_table(found: ShiftPlan, demand: Demand) -> pl.DataFrame:
+def _laid_out(found: ShiftPlan, workload: Workload) -> tuple[Rota, np.ndarray]:
+    """The plan as a rota, and the interval in which each of its groups starts."""
     row, kind = np.nonzero(found.starts.T)
-    return pl.DataFrame(
-        {
-            "start": demand.start.gather(row),
-            "length_h": found.shift_lengths[kind] / 3600,
-            "count": found.starts[kind, row],
-        }
+    fields = "name", "length", "break_after", "break_length", "_price"
+    name, length, after, pause, cost = (
+        np.array([getattr(shift, field) for shift in found.shifts])[kind] for field in fields
     )
+    start, count = workload.demand.seconds[row], found.starts[kind, row]
+    return Rota(workload, name, start, length, after, pause, count, cost), row
 
 
-def _sections(found: ShiftPlan, promise: Promise, has_error: bool) -> list[Section]:
-    met = [
-        [label, achieved(target, margin)]
-        for label, target, margin in zip(
-            promise.labels, promise.targets, found.margins, strict=True
+def _shift_table(rota: Rota, start: pl.Series, *, in_full: bool) -> pl.DataFrame:
+    columns = {"start": start, "length_h": rota.length / 3600, "count": rota.count}
+    if in_full:
+        hours = (
+            np.where(rota.break_length > 0, [rota.break_after, rota.break_length], np.nan) / 3600
         )
-    ]
-    by_length = [
-        [f"{length / 3600:g} h", f"{count:,}"]
-        for length, count in zip(found.shift_lengths, found.starts.sum(axis=1), strict=True)
-    ]
-    scope = "the table and the scenarios" if has_error else "the table"
-    return [
-        Section(f"Targets over {scope}", ["Target", "Achieved"], met),
-        Section("Shifts", ["Length", "Number"], by_length),
-    ]
-
-
-def _facts(found: ShiftPlan, has_budget: bool, has_error: bool) -> list[str]:
-    saving = found.two_step_hours - (found.hours_needed or found.paid_hours)
-    comparison = "saves" if saving >= 0 else "adds"
-    plan = "this plan" if found.hours_needed is None else "a plan that meets the targets"
-    alone = " for the forecast alone" if has_error else ""
-    facts = [
-        f"Staffing each interval{alone} and then covering it takes "
-        f"{phrase.number(found.two_step_hours)} hours: {plan} {comparison} "
-        f"{phrase.number(abs(saving))} ({abs(saving) / (found.two_step_hours or 1):.1%}).",
-        f"One more hour would buy about {100 * found.margin_per_hour:.2g} percentage points of "
-        "margin on the tightest target.",
-    ]
-    if not has_budget:
-        facts.append(f"No plan can take fewer than {phrase.number(found.bound)} hours.")
-        if found.paid_hours > 1.01 * found.bound:
-            facts[-1] += " A longer --time-limit may come closer."
-    elif np.isfinite(found.bound):
-        facts.append(
-            f"The smallest margin is {100 * np.nanmin(found.margins):+.2f} percentage points, and "
-            f"no plan within the budget passes {100 * found.bound:+.2f}."
-        )
-    return facts
+        columns |= {"name": pl.Series(rota.name.tolist(), dtype=pl.String), "cost": rota.cost}
+        columns |= {"break_after_h": hours[0], "break_length_h": hours[1]}
+    return pl.DataFrame(columns, nan_to_null=True)

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import jax
 import numpy as np
 
+from .._checks import Numbers
 from ..staffing._targets import (
     AbandonLimit,
     MeanWait,
@@ -78,7 +79,8 @@ class Promise:
     targets: tuple[Target, ...]
     labels: list[str]  # each target as it is typed
     within: np.ndarray  # each class's time for its reported service level, or NaN
-    shrinkage: float
+    shrinkage: np.ndarray  # [interval]
+    min_servers: np.ndarray
     max_occupancy: float
 
     @classmethod
@@ -87,7 +89,8 @@ class Promise:
         workload: Workload,
         targets: Targets,
         within: TimeByClass,
-        shrinkage: Share,
+        shrinkage: Share | Numbers,
+        min_servers: str | Numbers,
         max_occupancy: Share,
     ) -> "Promise":
         classes, given = workload.demand.classes, arguments.several(targets)
@@ -111,11 +114,12 @@ class Promise:
         for target in checked:
             if isinstance(target, ServiceLevel) and np.isnan(times[target.priority]):
                 times[target.priority] = target.within
-        lost = arguments.share("--shrinkage", shrinkage)
+        lost = arguments.shrinkage(shrinkage, workload.demand)
+        least = arguments.min_servers(min_servers, workload.demand)
         occupancy = arguments.share("--max-occupancy", max_occupancy)
-        if lost > 0.99 or occupancy < 0.01:
-            raise ValueError("--shrinkage must be at most 99%, and --max-occupancy at least 1%")
-        return cls(classes, checked, labels, times, lost, occupancy)
+        if occupancy < 0.01:
+            raise ValueError("--max-occupancy must be at least 1%")
+        return cls(classes, checked, labels, times, lost, least, occupancy)
 
     @property
     def shares(self) -> np.ndarray:
@@ -129,8 +133,12 @@ class Promise:
     def assumptions(self, scope: str) -> list[str]:
         each = (f"{self.classes[t.priority]}, {_spellings(t)[1]}" for t in self.targets)
         sentences = [f"The targets, {scope}, are: {'; '.join(each)}."]
-        if self.shrinkage > 0:
-            sentences.append(f"{self.shrinkage:.1%} of paid time is not spent serving.")
+        if self.shrinkage.any():
+            lost = phrase.extremes(self.shrinkage, phrase.percent)
+            sentences.append(f"{lost} of paid time is not spent serving.")
+        if self.min_servers.any():
+            least = phrase.extremes(self.min_servers, phrase.number)
+            sentences.append(f"The least number of servers is {least}.")
         if self.max_occupancy < 1:
             sentences.append(f"Servers are busy at most {self.max_occupancy:.1%} of the time.")
         return sentences

@@ -10,11 +10,15 @@ from matplotlib.dates import DateFormatter
 
 from .. import __version__, plots
 from ..plots._page import Chart, render
+from ..plots._timeline import amounts, shift_bars
+from ..staffing._each_interval import level_per_server
 from . import _phrasing as phrase
 from ._answer import Answer, Findings
+from ._rota import Rota
 from ._staffed_table import StaffedTable
 
 _MOST_STEPS = 700  # about a pixel each
+_MOST_BARS = 10_000
 
 
 def page(answer: Answer) -> str:
@@ -48,8 +52,8 @@ def _charts(staffed: StaffedTable, findings: Findings) -> list[Chart]:
     else:
         starts = demand.clock[0] + (1000 * width * band).astype("timedelta64[ms]")
 
-    def chart(title: str, caption: str, shown: str, plot: Callable[..., object]) -> Chart:
-        def draw(axes: Axes) -> None:
+    def chart(title: str, caption: str, shown: str, *panels: Callable[..., object]) -> Chart:
+        def draw(plot: Callable[..., object], axes: Axes) -> None:
             plot(axes, starts, width)
             if not dated:
                 long = demand.seconds[-1] >= 86_400
@@ -57,7 +61,7 @@ def _charts(staffed: StaffedTable, findings: Findings) -> list[Chart]:
 
         if per_band > 1:
             caption += f" Each step shows the {shown} interval in {phrase.duration(width)}."
-        return Chart(title, caption, draw)
+        return Chart(title, caption, [partial(draw, plot) for plot in panels])
 
     def levels(title: str, caption: str, values: np.ndarray) -> Chart:
         worst = np.fmin.reduceat(np.where(demand.arrivals > 0, values, np.nan), first)
@@ -80,8 +84,16 @@ def _charts(staffed: StaffedTable, findings: Findings) -> list[Chart]:
         servers=staffed.servers[busiest],
         classes=demand.classes,
     )
+    title, caption, panels = (
+        "Demand and servers",
+        "The room above the work keeps waits short.",
+        [work],
+    )
+    if (rota := findings.rota) is not None and len(rota.count) <= _MOST_BARS:
+        title, panels = "Demand, servers and shifts", [work, _bars(rota)]
+        caption += " Below, a bar is as thick as the number who work that shift."
     charts = [
-        chart("Demand and servers", "The room above the work keeps waits short.", "busiest", work),
+        chart(title, caption, "busiest", *panels),
         levels(
             "Service levels",
             "The share of each interval's arrivals that the model expects to be answered in time.",
@@ -91,4 +103,38 @@ def _charts(staffed: StaffedTable, findings: Findings) -> list[Chart]:
     if findings.simulated is not None:
         caption = "The same share, call by call. Intervals with few calls are noisy."
         charts.append(levels("Simulated service levels", caption, findings.simulated))
-    return charts
+    slopes = level_per_server(staffed.work, staffed.servers, np.nan_to_num(staffed.within))
+    gains = (
+        np.where(staffed.measures.stable & (staffed.servers > 0)[:, None], slopes, np.nan)
+        * demand.arrivals
+    )
+    labels = [
+        f"{name} {_in_time(time)}"
+        for name, time in zip(demand.classes, staffed.within, strict=True)
+    ]
+    plot = partial(
+        amounts,
+        values=np.fmax.reduceat(gains, first),
+        labels=labels,
+        unit="more calls answered in time",
+    )
+    caption = (
+        "The model's derivative in the servers: add people at the peaks. It is blank where a class "
+        "is overloaded, or nobody serves."
+    )
+    return [*charts, chart("What one more server would buy", caption, "highest", plot)]
+
+
+def _in_time(time: float) -> str:
+    return "at once" if np.isnan(time) else f"in {phrase.duration(time)}"
+
+
+def _bars(rota: Rota) -> partial:
+    begins, ends = (np.concatenate(x, axis=1) for x in rota.stints)
+    cycles = begins.shape[1] // max(len(rota.count), 1)
+    kinds = [
+        name or phrase.duration(length) for name, length in zip(rota.name, rota.length, strict=True)
+    ]
+    return partial(
+        shift_bars, stints=(begins, ends), counts=np.tile(rota.count, cycles), kinds=kinds * cycles
+    )

@@ -13,7 +13,8 @@ from ..tables.formats._source import Readable, Source
 from . import _arguments as arguments
 from . import _phrasing as phrase
 from ._answer import Answer, Findings
-from ._arguments import TimeByClass
+from ._arguments import Share, TimeByClass
+from ._rota import staffing
 from ._staffed_table import Column, StaffedTable
 from ._summary import WORST_ROWS, Section, weighted_mean
 from ._workload import Workload
@@ -31,6 +32,9 @@ def simulate(
     within: TimeByClass = None,
     carry_over: bool = False,
     patience: TimeByClass = None,
+    cyclic: bool = False,
+    rota: "Readable | None" = None,
+    shrinkage: Share | Numbers = 0.0,
     seed: int = 0,
     replications: int | None = None,
 ) -> Answer:
@@ -43,6 +47,9 @@ def simulate(
         within: As for `evaluate`. By default, 60 seconds.
         carry_over: Let unfinished work load the next interval, in the promise.
         patience: As for `evaluate`.
+        cyclic: As for `evaluate`. A log may then run over any number of the table's cycles.
+        rota: As for `evaluate`.
+        shrinkage: As for `evaluate`.
         seed: The same seed gives the same result.
         replications: By default 8 to 400, by the table's size.
 
@@ -56,9 +63,10 @@ def simulate(
         >>> planning.simulate(demand, servers=18, within="20s").headline
         'Simulated service levels: urgent 9...% in 20 s; standard 9...% in 20 s.'
     """
-    workload, classes = Workload.checked(demand, carry_over, patience), demand.classes
+    workload, classes = Workload.checked(demand, carry_over, patience, cyclic), demand.classes
     times = np.nan_to_num(arguments.within(within, classes), nan=_DEFAULT_WITHIN)
-    staffed = StaffedTable(workload, arguments.servers(servers, demand), times)
+    serving, rostered, shifts = staffing(workload, servers, rota, shrinkage)
+    staffed = StaffedTable(workload, serving, times, rostered)
     warnings: list[str] = []
     inputs: list[str | None] = []
     assumptions = [_RULE]
@@ -73,6 +81,7 @@ def simulate(
             seed=seed,
             replications=replications,
             abandonment_rates=workload.intervals.abandonment_rates,
+            cyclic=workload.period or False,
         )
         how = f"{len(runs.arrivals):,} replications, with 95% confidence intervals."
     else:
@@ -96,6 +105,7 @@ def simulate(
         inputs=inputs,
         assumptions=assumptions,
         simulated=each.mean,
+        rota=shifts,
     )
     return Answer(staffed, findings)
 
@@ -135,9 +145,13 @@ def _read_log(source: Source, demand: Demand) -> Calls:
 
 def _replay(log: Calls, staffed: StaffedTable, seed: int) -> tuple[IntervalRuns, list[str]]:
     demand, warnings = staffed.demand, list(log.warnings)
-    time = log.seconds_since(demand)
-    row = np.searchsorted(demand.seconds, time, side="right") - 1
-    inside = (row >= 0) & (time < demand.seconds[row] + demand.interval)
+    table, time = staffed.workload.intervals, log.seconds_since(demand)
+    rows, starts = np.arange(len(table)), table.starts
+    if table.period is not None:
+        time = demand._seconds_at(replace(log._starts, offset=None))  # weeks repeat by the clock
+        rows, starts = table.repeated(time.min(), time.max())
+    place = np.searchsorted(starts, time, side="right") - 1
+    row, inside = rows[place], (place >= 0) & (time < starts[place] + demand.interval)
     if not inside.any():
         raise ValueError(
             f"no call in {log._source.name} falls in an interval of {demand._source.name}: "
@@ -155,16 +169,12 @@ def _replay(log: Calls, staffed: StaffedTable, seed: int) -> tuple[IntervalRuns,
             f"the log's mean handle time is {phrase.duration(found)}, and the table's is "
             f"{phrase.duration(expected)}. If a unit is wrong, put it in the header: AHT (min)."
         )
-    leaving = staffed.workload.intervals.abandonment_rates
     calls = time[inside], log.priority[inside], log.handle_time[inside]
-    return replay(
-        *calls,
-        demand.seconds,
-        staffed.servers,
-        staffed.within,
-        seed=seed,
-        abandonment_rates=leaving,
-    ), warnings
+    leaving = None if table.abandonment_rates is None else table.abandonment_rates[rows]
+    runs = replay(
+        *calls, starts, staffed.servers[rows], staffed.within, seed=seed, abandonment_rates=leaving
+    )
+    return runs._pooled(rows, len(table)), warnings
 
 
 def _shown(estimate: Estimate, group: int, k: int) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from .._checks import Numbers
 from ..staffing._each_interval import rostered_for, staff_intervals
 from ..tables import Demand
 from . import _phrasing as phrase
@@ -19,22 +20,27 @@ def staff(
     demand: Demand,
     targets: Targets,
     *,
-    shrinkage: Share = 0.0,
+    shrinkage: Share | Numbers = 0.0,
     max_occupancy: Share = 1.0,
     within: TimeByClass = None,
     carry_over: bool = False,
     patience: TimeByClass = None,
+    cyclic: bool = False,
+    min_servers: str | Numbers = 0,
 ) -> Answer:
     """The fewest servers that meet the targets in each interval, as `nppq staff` finds them.
 
     Args:
         demand: What `tables.read_demand` returns.
         targets: Text as in `"urgent:90%@10s"`, or objects such as `ServiceLevel`, in seconds.
-        shrinkage: The share of paid time that is not spent serving.
+        shrinkage: The share of paid time that is not spent serving: one, one for each interval, or
+            a column's name.
         max_occupancy: The most that servers may be busy.
         within: As for `evaluate`. By default, each class's target's time.
         carry_over: Let unfinished work load the next interval.
         patience: As for `evaluate`.
+        cyclic: As for `evaluate`.
+        min_servers: The fewest servers after shrinkage, given as `shrinkage` is.
 
     Returns:
         The result table and its summary.
@@ -47,19 +53,23 @@ def staff(
         >>> answer.table["rostered"].to_list()
         [20, 28]
     """
-    workload = Workload.checked(demand, carry_over, patience)
-    promise = Promise.checked(workload, targets, within, shrinkage, max_occupancy)
+    workload = Workload.checked(demand, carry_over, patience, cyclic)
+    promise = Promise.checked(workload, targets, within, shrinkage, min_servers, max_occupancy)
+    least = np.ceil(promise.min_servers)
     servers, binding = staff_intervals(
-        workload.intervals, carry_over, promise.targets, promise.max_occupancy
+        workload.intervals, carry_over, promise.targets, promise.max_occupancy, 1.0, least
     )
+    binding = np.where(servers < least, len(promise.targets) + 1, binding)
+    servers = np.maximum(servers, least)
     rostered = rostered_for(servers, promise.shrinkage)
     staffed = StaffedTable(workload, servers, promise.within, rostered)
 
-    causes = [*promise.labels, "occupancy" if promise.max_occupancy < 1 else "stability", "none"]
+    limit = "occupancy" if promise.max_occupancy < 1 else "stability"
+    causes = [*promise.labels, limit, "min-servers", "none"]
     counts = np.bincount(binding % len(causes), minlength=len(causes))
     binds = [[cause, f"{n:,}"] for cause, n in zip(causes[:-1], counts, strict=False) if n]
     headline = f"{phrase.hours(demand, servers)} server hours meet the targets in every interval"
-    if promise.shrinkage:
+    if promise.shrinkage.any():
         headline += f": {phrase.hours(demand, rostered)} rostered hours after shrinkage"
     most, when = phrase.count(int(servers.max()), "server"), phrase.start(demand, servers.argmax())
     findings = Findings(

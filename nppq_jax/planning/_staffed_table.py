@@ -59,10 +59,10 @@ class StaffedTable:
         return pl.DataFrame(columns)
 
     def _columns(self) -> Iterable[Column]:
-        measures, whole = self.measures, (self.servers == np.round(self.servers)).all()
-        yield "servers", self.servers.astype(int if whole else float)
-        if self.rostered is not None:
-            yield "rostered", self.rostered.astype(int)
+        measures = self.measures
+        for name, people in (("servers", self.servers), ("rostered", self.rostered)):
+            if people is not None:
+                yield name, people.astype(float if (people % 1).any() else int)
         yield "occupancy", measures.occupancy
         yield "prob_wait", measures.prob_wait
         yield "status", _STATUSES.gather(np.select([self.idle, self.overloaded], [1, 2]))

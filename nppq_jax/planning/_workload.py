@@ -13,6 +13,7 @@ from ._arguments import TimeByClass
 
 # Waits respond to the load on the scale of its square root, the usual margin of spare servers.
 _NOTICEABLE = 0.25
+_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,26 @@ class Workload:
     demand: Demand
     carry_over: bool
     patience: np.ndarray  # [interval, class], mean seconds
+    cyclic: bool
 
     @classmethod
-    def checked(cls, demand: Demand, carry_over: bool, patience: TimeByClass) -> "Workload":
-        return cls(demand, carry_over, arguments.patience(patience, arguments.check_demand(demand)))
+    def checked(
+        cls, demand: Demand, carry_over: bool, patience: TimeByClass, cyclic: bool
+    ) -> "Workload":
+        seconds = arguments.patience(patience, arguments.check_demand(demand))
+        return cls(demand, carry_over, seconds, bool(cyclic))
+
+    @property
+    def period(self) -> float | None:
+        """Whole days repeat as they are. Anything else is part of a day, or of whole weeks."""
+        demand = self.demand
+        if not self.cyclic:
+            return None
+        span = demand.seconds[-1] + demand.interval
+        on_the_clock = np.ptp(demand._since_monday) + demand.interval
+        if demand.start.dtype.is_numeric() or on_the_clock % _DAY == 0:
+            return float(span)
+        return float(span + -on_the_clock % (_DAY if on_the_clock < _DAY else 7 * _DAY))
 
     @property
     def gives_up(self) -> bool:
@@ -33,8 +50,24 @@ class Workload:
     def intervals(self) -> Intervals:
         demand = self.demand
         return Intervals.checked(
-            demand.arrivals, demand.handle_time, demand.interval, demand.seconds, 1 / self.patience
+            demand.arrivals,
+            demand.handle_time,
+            demand.interval,
+            demand.seconds,
+            1 / self.patience,
+            self.period or False,
         )
+
+    def facts(self) -> list[str]:
+        if self.period is None:
+            return []
+        closed = self.intervals.gaps[-1]
+        after = (
+            f"is closed for {phrase.duration(closed)} after its end"
+            if closed
+            else "wraps from its end to its start"
+        )
+        return [f"The table repeats every {phrase.duration(self.period)}, and {after}."]
 
     def warnings(self) -> list[str]:
         """Whether `--carry-over` would change the load much."""

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -25,15 +25,18 @@ _STYLE: Any = {
 class Chart(NamedTuple):
     title: str
     caption: str
-    draw: Callable[[Axes], object]
+    panels: Sequence[Callable[[Axes], object]]  # one above the other, on one axis of time
 
 
 def _image(chart: Chart, inches: float) -> str:
     """An SVG as a data address. As an image it can neither run a script nor fetch anything."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
-        figure = Figure(figsize=(inches, 2.9), layout="constrained")
-        chart.draw(figure.add_subplot())
+        figure = Figure(figsize=(inches, 2.9 * len(chart.panels)), layout="constrained")
+        grid = figure.subplots(len(chart.panels), sharex=True, squeeze=False)
+        for draw, axes in zip(chart.panels, grid[:, 0], strict=True):
+            draw(axes)
+            axes.tick_params(labelbottom=True)
         figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 

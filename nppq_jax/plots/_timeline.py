@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.collections import PolyCollection
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from .._checks import Numbers
 from ._text import class_labels, legend
@@ -127,3 +130,78 @@ def service_levels(
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     legend(axes, handles, labels)
     return lines
+
+
+def amounts(
+    axes: Axes, starts: Numbers, interval: float, values: Numbers, labels: Sequence[str], unit: str
+) -> None:
+    steps = _steps(axes, starts, interval)
+    legend(axes, axes.plot(steps.ravel(), _heights("values", steps, values), linewidth=1.2), labels)
+    axes.set(ylabel=unit, ylim=(0, None))
+
+
+def shift_bars(
+    axes: Axes,
+    starts: np.ndarray,
+    interval: float,
+    stints: tuple[np.ndarray, np.ndarray],
+    counts: np.ndarray,
+    kinds: Sequence[str],
+) -> None:
+    """A bar for each group of shifts, as thick as its count, with a gap for its break.
+
+    `stints` has the seconds since the first start at which work begins and ends, `[2, group]`.
+    """
+    (left, right), (begins, ends) = (
+        date2num(_steps(axes, starts, interval)[[0, -1], [0, 1]]),
+        stints,
+    )
+    begins, ends = left + begins / 86_400, left + ends / 86_400
+    shown = np.flatnonzero((ends[1] > left) & (begins[0] < right) & (counts > 0))
+    bottoms = _stacked(begins[0], ends[1], counts, shown)
+    names = list(dict.fromkeys(kinds))
+    colours = [colormaps["tab20"]((2 * k + 4) % 20 + k // 10 % 2) for k in range(len(names))]
+    boxes = [
+        [(a, y), (b, y), (b, y + counts[i]), (a, y + counts[i])]
+        for i, y in bottoms.items()
+        for a, b in zip(begins[:, i], ends[:, i], strict=True)
+    ]
+    faces = [colours[names.index(kinds[i])] for i in bottoms for _ in range(2)]
+    edge = 0.6 if right - left < 8 else 0.15
+    axes.add_collection(
+        PolyCollection(boxes, facecolors=faces, edgecolors="white", linewidths=edge), False
+    )
+    top = max((y + counts[i] for i, y in bottoms.items()), default=1)
+    for i, y in bottoms.items():
+        a, b = max(begins[1, i], left), min(ends[1, i], right)
+        if (b - a) / (right - left) > 0.025 and counts[i] > top / 20:
+            axes.text(
+                (a + b) / 2,
+                y + counts[i] / 2,
+                f"{counts[i]:g}",
+                ha="center",
+                va="center_baseline",
+                size=7,
+            )
+    axes.set(ylabel="people on shift", ylim=(0, 1.03 * top))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    legend(axes, [Patch(color=colour) for colour in colours[:20]], names[:20])
+
+
+def _stacked(
+    begins: np.ndarray, ends: np.ndarray, heights: np.ndarray, bars: np.ndarray
+) -> dict[int, float]:
+    """The lowest place for each bar, in order of their starts."""
+    bottoms: dict[int, float] = {}
+    running: list[int] = []
+    for i in sorted(bars.tolist(), key=lambda i: (begins[i], -ends[i])):
+        running, bottoms[i] = (
+            sorted((j for j in running if ends[j] > begins[i] + 1e-7), key=bottoms.__getitem__),
+            0.0,
+        )
+        for j in running:
+            if bottoms[j] >= bottoms[i] + heights[i]:
+                break
+            bottoms[i] = bottoms[j] + heights[j]
+        running.append(i)
+    return bottoms

@@ -51,14 +51,19 @@ class IntervalRuns(_Pair):
             >>> print(runs.service_level().mean.T, runs.service_level(groups=[0, 0]).mean)
             [[0.9 0.5]] [[0.6]]
         """
-        if groups is None:
-            return ratio_estimate(self.in_time, self.arrivals)
-        labels = np.asarray(groups)
-        in_time, arrivals = (
-            np.stack([x[:, labels == g].sum(axis=1) for g in range(labels.max() + 1)], axis=1)
-            for x in (self.in_time, self.arrivals)
-        )
-        return ratio_estimate(in_time, arrivals)
+        labels = None if groups is None else np.asarray(groups)
+        runs = self if labels is None else self._pooled(labels, labels.max() + 1)
+        return ratio_estimate(runs.in_time, runs.arrivals)
+
+    def _pooled(self, groups: np.ndarray, count: int) -> "IntervalRuns":
+        def summed(x: np.ndarray) -> np.ndarray:
+            totals = np.zeros((count, len(x), x.shape[-1]))
+            np.add.at(totals, groups[groups >= 0].astype(int), x.swapaxes(0, 1)[groups >= 0])
+            return totals.swapaxes(0, 1)
+
+        runs = IntervalRuns(*map(summed, self))
+        vars(runs).update({name: summed(x) for name, x in vars(self).items()})
+        return runs
 
 
 def _runs(arrivals: np.ndarray, in_time: np.ndarray, abandoned: np.ndarray) -> IntervalRuns:
@@ -117,6 +122,31 @@ def _check_staffing(
     )
 
 
+def _played(
+    table: Intervals, levels: np.ndarray, within: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, slice]:
+    """The rows to play, their starts and lengths, a factor on their demand, and which count."""
+    first, handle, length = table.starts[0], table.handle_time, table.length
+    if (period := table.period) is not None:
+        before = min(max(_WARM_UP * handle.max(), min(period, 24 * length)), 100 * period)
+        rows, times = table.repeated(first - before, first + period + min(within.max(), period))
+        own = int(np.searchsorted(times, first))
+        ones = np.ones(len(rows))
+        return rows, times, length * ones, ones, slice(own, own + len(table))
+    counts, leaving = table.arrivals[0], table.abandonment_rates
+    patient = np.broadcast_to(True if leaving is None else leaving[0] == 0, len(counts))
+    with np.errstate(over="ignore"):
+        stable = counts.any() and counts @ patient * handle[0] / length < levels[0]
+    warm_up, ones = _WARM_UP * handle[0] if stable else length, np.ones(len(table))
+    return (
+        np.append(0, np.arange(len(table))),
+        np.append(first - warm_up, table.starts),
+        np.append(warm_up, length * ones),
+        np.append(stable * warm_up / length, ones),
+        slice(1, None),
+    )
+
+
 def simulate_intervals(
     arrivals: Numbers,
     handle_time: Numbers,
@@ -128,6 +158,7 @@ def simulate_intervals(
     seed: int = 0,
     replications: int | None = None,
     abandonment_rates: Numbers | None = None,
+    cyclic: bool | float = False,
 ) -> IntervalRuns:
     """Run a staffed table with Poisson arrivals and exponential service.
 
@@ -146,6 +177,8 @@ def simulate_intervals(
         replications: The number of independent runs. By default it is from 8 to 400, for about two
             million calls in all.
         abandonment_rates: As for `PriorityQueue`, with perhaps a row for each interval.
+        cyclic: Whether the table repeats, so that its end is played before it, and its start
+            after it. A number is the period, if a gap follows the last interval.
 
     Returns:
         Counts, `[replication, interval, K]`.
@@ -158,20 +191,17 @@ def simulate_intervals(
         >>> print(runs.service_level(groups=[0, 0, 0, 0]).mean.round(1))
         [[0.9]]
     """
-    table = Intervals.checked(arrivals, handle_time, interval, starts, abandonment_rates)
-    counts, handle, times = table.arrivals, table.handle_time, table.starts
+    table = Intervals.checked(arrivals, handle_time, interval, starts, abandonment_rates, cyclic)
+    counts, leaving = table.arrivals, table.abandonment_rates
     levels, limits = _check_staffing(servers, within, *counts.shape)
-    leaving = table.abandonment_rates
-    patient = np.broadcast_to(True if leaving is None else leaving[0] == 0, counts.shape[1])
-    with np.errstate(over="ignore"):
-        stable = counts[0].any() and counts[0] @ patient * handle[0] / interval < levels[0]
-    warm_up = _WARM_UP * handle[0] if stable else interval
+    rows, times, lengths, share, counted = _played(table, levels, limits)
+    expected = counts[rows] * share[:, None]
     demand = (
-        np.append(times[0] - warm_up, times),
-        np.append(warm_up, np.full(len(times), float(interval))),
-        np.vstack([counts[0] * stable * warm_up / interval, counts]),
-        np.append(handle[0], handle),
-        None if leaving is None else np.vstack([leaving[0], leaving]),
+        times,
+        lengths,
+        expected,
+        table.handle_time[rows],
+        None if leaving is None else leaving[rows],
     )
     room, slots = _engine.room_for(demand[2].sum()), _engine.slots_for(levels.max())
     if replications is None:
@@ -181,8 +211,8 @@ def simulate_intervals(
         raise ValueError(
             f"replications must be at most {_MAX_TALLIES // counts.size:,} for this table"
         )
-    runs = _replicate(keys, demand, np.append(levels[0], levels), limits, room, slots)
-    return _runs(*(np.asarray(x)[:, 1:] for x in runs))
+    runs = _replicate(keys, demand, levels[rows], limits, room, slots)
+    return _runs(*(np.asarray(x)[:, counted] for x in runs))
 
 
 def replay(

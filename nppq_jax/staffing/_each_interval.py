@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -53,6 +54,18 @@ def measure_intervals(work: Work, servers: np.ndarray, within: np.ndarray) -> In
     return of_work(_measure, work, servers.astype(float), within[None])
 
 
+def _slope(work: Work, servers: Array, within: Array) -> Array:
+    def answered(servers: Array) -> Array:
+        return 1 - work.served_by(servers).prob_late(within)
+
+    return jax.jvp(answered, (servers,), (jnp.ones_like(servers),))[1]
+
+
+def level_per_server(work: Work, servers: np.ndarray, within: np.ndarray) -> np.ndarray:
+    """`[interval, class]`: the derivative of the service level in the servers."""
+    return of_work(_slope, work, servers.astype(float), within[None])
+
+
 def _lost(work: Work, servers: Array) -> Array:
     return work.served_by(servers).prob_abandon()
 
@@ -78,14 +91,18 @@ def staff_intervals(
     carry_over: bool,
     targets: Sequence[Target],
     max_occupancy: float,
-    unit: float = 1.0,
+    unit: np.ndarray | float = 1.0,
+    at_least: np.ndarray | float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The fewest people for each interval, if each is `unit` of a server, and what binds."""
-    work, limits = table.work(carry_over), (tuple(targets), float(max_occupancy), float(unit))
+    """The fewest people for each interval, if each is `unit` of a server, and what binds.
+
+    `at_least` so many servers will be there in any case, which matters to the work carried over.
+    """
+    work, limits = table.work(carry_over), (tuple(targets), float(max_occupancy), unit)
     check_load(work.load / max_occupancy / unit)
     people, binding = of_work(_staff, work, table.arrivals > 0, *limits)
     for turn in range(0 if work.is_all_served or not carry_over else _MOST_ROUNDS):
-        work = work_with(table, carry_over, np.nan_to_num(people) * unit)
+        work = work_with(table, carry_over, np.fmax(people * unit, at_least))
         needed, binding = of_work(_staff, work, table.arrivals > 0, *limits)
         # Later the numbers may only rise, or two neighbours could trade a server for ever.
         people, before = needed if turn < 3 else np.maximum(needed, people), people
@@ -99,11 +116,11 @@ def staff_intervals(
     return people, binding
 
 
-def rostered_for(servers: np.ndarray, shrinkage: float) -> np.ndarray:
+def rostered_for(servers: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:
     # 21 / (1 - 0.3) is 30.000000000000004 in floating point.
     return np.ceil(np.round(servers / (1 - shrinkage), 9))
 
 
-def left_of(rostered: np.ndarray, shrinkage: float) -> np.ndarray:
+def left_of(rostered: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:
     """The servers that shrinkage leaves, which may be fractional."""
     return np.round(rostered * (1 - shrinkage), 12)

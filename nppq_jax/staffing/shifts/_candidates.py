@@ -1,58 +1,117 @@
 """The shifts that a table allows."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ...model import Intervals
+from ._shift import DAY, Shift
+
+_MOST_COVER = 30_000_000  # pairs of a shift and an interval that it serves in
+
 
 class Shifts(NamedTuple):
-    """Every shift that starts at an interval, ends inside the table and spans no gap."""
+    """Every shift that may start at an interval, spans no gap, and ends inside the table or wraps.
 
-    kind: np.ndarray  # an index into the lengths
+    A quota holds the shifts of one kind on one day.
+    """
+
+    kinds: Sequence[Shift]
+    kind: np.ndarray  # an index into `kinds`
     first: np.ndarray  # the interval that it starts in
     hours: np.ndarray
+    cost: np.ndarray
     cover: sparse.csr_array  # [interval, shift]
+    quota: np.ndarray  # an index into the next two
+    at_least: np.ndarray
+    at_most: np.ndarray
 
     @classmethod
-    def of(cls, lengths: np.ndarray, starts: np.ndarray, interval: float) -> "Shifts":
-        spans = np.round(lengths / interval).astype(int)
-        for length, span in zip(lengths, spans, strict=True):
-            if span < 1 or abs(span * interval - length) > 1e-9 * length:
-                raise ValueError(
-                    f"a shift of {length / 3600:g}h is not a whole number of intervals of "
-                    f"{interval / 60:g}min; {max(span, 1) * interval / 3600:g}h would do"
-                )
-        stretch = _stretches(starts, interval)
-        kind, first = (x.ravel() for x in np.indices((len(spans), len(starts))))
-        last = first + spans[kind] - 1
-        allowed = (last < len(starts)) & (
-            stretch[first] == stretch[np.minimum(last, len(starts) - 1)]
-        )
-        kind, first, last = kind[allowed], first[allowed], last[allowed]
-        row = np.arange(len(starts))[:, None]
-        cover = sparse.csr_array((first <= row) & (row <= last), dtype=float)
-        return cls(kind, first, lengths[kind] / 3600, cover)
+    def of(cls, kinds: Sequence[Shift], table: Intervals, clock: np.ndarray) -> "Shifts":
+        """`clock` is each start on the wall clock, in seconds since a Monday's midnight."""
+        firsts, covers, size = [], [], 0
+        for each in kinds:
+            too_long = each.length > len(table) * table.length * (1 + 1e-9)
+            floor = np.ones(len(table) + 1) if too_long else each._on_the_floor(table.length)
+            first = np.flatnonzero(_may_start(each, clock) & (_room_ahead(table) >= len(floor)))
+            if each.at_least and not first.size:
+                raise ValueError(f"{each} has a least count, but {unusable(each, table, clock)}")
+            if (size := size + len(first) * len(floor)) > _MOST_COVER:
+                raise ValueError("there are too many long shifts to choose from: fix their starts")
+            rows = (first[:, None] + np.flatnonzero(floor)) % len(table)
+            places = rows.ravel(), np.indices(rows.shape)[0].ravel()
+            covers.append(sparse.coo_array((np.ones(rows.size), places), (len(table), len(first))))
+            firsts.append(first)
+        kind = np.arange(len(kinds)).repeat([len(first) for first in firsts])
+        first, day = np.concatenate(firsts), _days(table, clock)
+        _, member, quota = np.unique(day[first] * len(kinds) + kind, True, True)
+        rules = [
+            (x.length / 3600, x._price, x.at_least, np.inf if x.at_most is None else x.at_most)
+            for x in kinds
+        ]
+        hours, cost, at_least, at_most = np.array(rules, float)[kind].T
+        cover = sparse.csr_array(sparse.hstack(covers))
+        return cls(kinds, kind, first, hours, cost, cover, quota, at_least[member], at_most[member])
+
+    def room(self, counts: np.ndarray, budget: float | None) -> np.ndarray:
+        """How many more of each the quotas and the budget allow."""
+        room = (self.at_most - np.bincount(self.quota, counts, len(self.at_most)))[self.quota]
+        spare = np.inf if budget is None else budget * (1 + 1e-12) - self.cost @ counts
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.floor(np.fmin(room, spare / self.cost))
 
     def next_total(self, bound: float) -> float:
-        """The fewest hours, at or above a solver's bound, that whole shifts might add up to."""
-        seconds = np.round(self.hours * 3600)
-        if not np.allclose(seconds, self.hours * 3600, rtol=1e-12, atol=0):
+        """The least cost, at or above a solver's bound, that whole shifts might add up to."""
+        parts = np.round(self.cost * 3600)  # whole for seconds and for cents
+        if not parts.any() or not np.allclose(parts, self.cost * 3600, rtol=1e-12, atol=0):
             return bound * (1 - 1e-9)
-        step = np.gcd.reduce(seconds.astype(np.int64))
+        step = np.gcd.reduce(parts.astype(np.int64))
         return float(np.ceil(bound * (1 - 1e-9) * 3600 / step - 1e-5) * step / 3600)
 
-    def check_reach(self, needed: np.ndarray, starts: np.ndarray, interval: float) -> None:
-        if (missed := needed & (self.cover.sum(axis=1) == 0)).any():
-            stretch, first = _stretches(starts, interval), missed.argmax()
-            hours = np.sum(stretch == stretch[first]) * interval / 3600
-            raise ValueError(
-                f"no shift can cover interval {first + 1}, {(starts[first] - starts[0]) / 3600:g}h "
-                f"into the table, which runs for only {hours:g}h there without a gap. "
-                f"A shift of {hours:g}h or less would do."
-            )
+
+def _may_start(kind: Shift, clock: np.ndarray) -> np.ndarray:
+    day, time = np.divmod(np.round(clock), DAY)
+    on_time = kind.starts is None or np.isin(time, np.round(kind.starts))
+    return np.isin(day % 7, range(7) if kind.days is None else kind.days) & on_time
 
 
-def _stretches(starts: np.ndarray, interval: float) -> np.ndarray:
-    """Number the runs of intervals that have no gap between them."""
-    return np.cumsum(np.diff(starts, prepend=starts[0]) > interval * (1 + 1e-9))
+def _days(table: Intervals, clock: np.ndarray) -> np.ndarray:
+    """Each interval's calendar day. A table of up to 24 hours is one day, wherever it starts."""
+    day = (clock // DAY - clock[0] // DAY).astype(int)
+    if clock[-1] - clock[0] < DAY:
+        return 0 * day
+    return day if table.period is None else day % max(round(table.period / DAY), 1)
+
+
+def _room_ahead(table: Intervals) -> np.ndarray:
+    """How many intervals run on from each, itself included, before a gap or the table's end."""
+    rows, stops = np.arange(len(table)), table.gaps > 0
+    stops[-1] |= table.period is None
+    if not stops.any():
+        return np.full(len(table), len(table))
+    last = np.flatnonzero(np.tile(stops, 2))
+    return last[np.searchsorted(last, rows)] - rows + 1
+
+
+def unusable(kind: Shift, table: Intervals, clock: np.ndarray) -> str:
+    """Why no shift of a kind can be worked."""
+    if not _may_start(kind, clock).any():
+        return "no interval begins at its start on its days"
+    ends = "spans a gap" if table.period else "spans a gap or passes the table's end (--cyclic)"
+    return f"wherever it may start, it {ends}"
+
+
+def out_of_reach(kinds: Sequence[Shift], table: Intervals, interval: int) -> str:
+    """Why no shift covers an interval."""
+    room = _room_ahead(table)
+    before = np.flatnonzero(room[:interval] == 1)
+    hours = room[before[-1] + 1 if before.size else 0] * table.length / 3600
+    if all(kind.length > hours * 3600 for kind in kinds):
+        return (
+            f"the table runs for only {hours:g}h there without a gap. "
+            f"A shift of {hours:g}h or less would do."
+        )
+    edge = "" if table.period else " A shift ends inside the table, unless --cyclic lets it wrap."
+    return f"the starts, days and breaks leave none on the floor then.{edge}"

@@ -38,8 +38,12 @@ def minimise(
     *,
     seconds: float = np.inf,
     start: Mapping[str, np.ndarray] | None = None,
+    at_least_one: bool = False,
 ) -> Outcome:
-    """`start` gives the whole variables of a known solution."""
+    """`start` gives the whole variables of a known solution.
+
+    With `at_least_one` it passes the time limit, if it must, for a first solution.
+    """
     sizes = [block.size for block in variables.values()]
     places = dict(zip(variables, np.split(np.arange(sum(sizes)), np.cumsum(sizes)), strict=False))
     heights = [next(iter(rows.terms.values())).shape[0] for rows in constraints]
@@ -69,19 +73,27 @@ def minimise(
         indices = np.concatenate([places[name] for name in start]).astype(np.int32)
         solver.setSolution(len(indices), indices, np.concatenate(list(start.values()), dtype=float))
     _run(solver)
+    if at_least_one and not _has_solution(solver):
+        solver.setOptionValue("time_limit", np.inf)
+        solver.setOptionValue("mip_max_improving_sols", 1)
+        _run(solver)
 
     info, status = solver.getInfo(), solver.getModelStatus()
     if status == highspy.HighsModelStatus.kInfeasible:
         return Outcome(None, np.inf)
     solved = info.objective_function_value if status == status.kOptimal else -np.inf
     bound = info.mip_dual_bound if whole.any() and status in _SOUND else solved
-    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+    if not _has_solution(solver):
         return Outcome(None, bound)
     values = np.array(solver.getSolution().col_value)
     return Outcome({name: values[x] for name, x in places.items()}, bound)
 
 
 _SOUND = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit
+
+
+def _has_solution(solver: highspy.Highs) -> bool:
+    return bool(solver.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible)
 
 
 def _run(solver: highspy.Highs) -> None:

@@ -12,12 +12,14 @@ from ._samples import Samples
 
 _BATCH_GROWTH = 16  # a batch is at most this part of the shifts added before it
 _FIRST_TRY = 0.4  # of the time that is left: a first whole plan often shows what to refine
+_ROUNDING = 0.15  # of the time, for whole shifts that give the cover of fractional ones
+_MOST_ADDED = 10**8
 _SLACK = 1e-8  # in a margin, for the solver's tolerances
 
 
 class Best(NamedTuple):
     counts: np.ndarray  # of each shift
-    value: float  # the hours; or, with a budget, minus the margin
+    value: float  # the cost, or infinity if it misses the targets; with a budget, minus the margin
     bound: float  # no plan has a lower value
 
 
@@ -28,68 +30,94 @@ def _relax(
 
     def relaxed(hopeful: bool) -> tuple[np.ndarray, float]:
         found = solve(shifts, samples.targets, samples.options(hopeful=hopeful), budget)
-        if found.counts is None:
+        if found.counts is not None:
+            return np.floor(shifts.cover @ found.counts + 1e-6), found.bound
+        if found.bound < np.inf:
             raise ValueError("the solver failed on these targets: try less extreme ones")
-        return np.floor(shifts.cover @ found.counts + 1e-6), found.bound
+        return samples.least, found.bound
 
     while True:
         cover, bound = relaxed(hopeful=True)
-        if not samples.refine(cover):
+        if bound == np.inf or not samples.refine(cover):
             return cover, bound
         if time.monotonic() > deadline:
             return relaxed(hopeful=False)[0], bound
 
 
 def _gains(shifts: Shifts, samples: Samples, cover: np.ndarray, batch: int) -> np.ndarray:
-    """`[shift, target]`: the exact margin that a batch of each shift adds, over one's hours."""
-    saved = samples.usage(cover) - samples.usage(cover + batch)
-    return shifts.cover.T @ saved * samples.targets.stakes / shifts.hours[:, None]
+    """`[shift, target]`: the exact margin that a batch of each shift adds."""
+    with np.errstate(invalid="ignore"):
+        saved = np.nan_to_num(samples.usage(cover) - samples.usage(cover + batch), posinf=1e9)
+    return shifts.cover.T @ saved * samples.targets.stakes
 
 
 def add_shifts(
     shifts: Shifts, samples: Samples, counts: np.ndarray, budget: float | None
 ) -> np.ndarray:
-    """Add the shifts that help most, until the targets hold or the budget is spent."""
+    """Add the shifts that help most, until the targets hold or no more may be added."""
     counts, added = counts.copy(), 0
-    while True:
-        cover = shifts.cover @ counts
+    while added < _MOST_ADDED:
+        cover, room = shifts.cover @ counts, shifts.room(counts, budget)
         margins = samples.targets.margins(samples.usage(cover))
-        spare = np.inf if budget is None else budget - shifts.hours @ counts + 1e-9
         # Batches grow, or a centre of thousands would need thousands of evaluations.
-        batch = int(min(1 + added // _BATCH_GROWTH, spare / shifts.hours.min()))
+        batch = int(min(1 + added // _BATCH_GROWTH, room.max(initial=0)))
         if batch < 1 or (budget is None and np.nanmin(margins) >= 0):
-            return counts
-        gain = _gains(shifts, samples, cover, batch)[:, np.nanargmin(margins)]
-        merit = np.where(batch * shifts.hours <= spare, gain, -np.inf)
-        if merit.max() < 1e-12 and budget is not None:
-            return counts
-        counts[merit.argmax()] += batch
-        added += batch
+            break
+        gain = np.where(
+            room >= batch, _gains(shifts, samples, cover, batch)[:, np.nanargmin(margins)], 0
+        )
+        if gain.max() > 1e-12:
+            counts[np.argmax(gain / np.maximum(shifts.cost, 1e-9))] += batch
+            added += batch
+        elif budget is None:  # usage is flat while a queue is overloaded
+            added = 2 * added + _BATCH_GROWTH
+        else:
+            break
+    return counts
 
 
-def optimise(shifts: Shifts, samples: Samples, budget: float | None, seconds: float) -> Best:
-    """The best whole plan found in about `seconds`, valued by the exact model."""
+def optimise(
+    shifts: Shifts, samples: Samples, stable: np.ndarray, budget: float | None, seconds: float
+) -> Best:
+    """The best whole plan found in about `seconds`, valued by the exact model.
+
+    `stable` is the cheapest that gives each interval its least cover.
+    """
     deadline, targets = time.monotonic() + seconds, samples.targets
     if not targets.in_force.any():
-        counts = cheapest_cover(shifts, samples.least)
-        value = float(shifts.hours @ counts) if budget is None else -np.inf
-        return Best(counts, value, value)
+        value = float(shifts.cost @ stable) if budget is None else -np.inf
+        return Best(stable, value, value)
 
     def exact(counts: np.ndarray) -> tuple[np.ndarray, float]:
         counts = add_shifts(shifts, samples, counts, budget)
         margin = targets.smallest_margin(samples.usage(shifts.cover @ counts))
-        return counts, float(shifts.hours @ counts) if budget is None else -margin
+        if budget is not None:
+            return counts, -margin
+        return counts, float(shifts.cost @ counts) if margin >= 0 else np.inf
 
     def tightened(bound: float) -> float:
         return shifts.next_total(bound) if budget is None else bound - _SLACK
 
     cover, bound = _relax(shifts, samples, budget, deadline - seconds / 2)
-    (best, value), bound = exact(cheapest_cover(shifts, cover)), tightened(bound)
+    rounded = cheapest_cover(shifts, cover, seconds * _ROUNDING)
+    if rounded is None or (budget is not None and shifts.cost @ rounded > budget):
+        rounded = stable
+    (best, value), bound = exact(rounded), tightened(bound)
     splits: set[Split] = set()
     allowed = _FIRST_TRY * (deadline - time.monotonic())
-    while allowed > 0 and value - bound > GAP * abs(value) + 2 * _SLACK:
+    while allowed > 0 and bound < value and not np.isclose(bound, value, GAP, 2 * _SLACK):
         started, options = time.monotonic(), samples.options(hopeful=True)
-        found = solve(shifts, targets, options, budget, start=best, splits=splits, seconds=allowed)
+        start = best if value < np.inf else None
+        found = solve(
+            shifts,
+            targets,
+            options,
+            budget,
+            whole=True,
+            start=start,
+            splits=splits,
+            seconds=allowed,
+        )
         timed_out, refined = time.monotonic() - started >= allowed, False
         if found.counts is not None and found.used is not None:
             bound, cover = max(bound, tightened(found.bound)), shifts.cover @ np.round(found.counts)
@@ -100,17 +128,20 @@ def optimise(shifts: Shifts, samples: Samples, budget: float | None, seconds: fl
             counts, achieved = exact(np.round(found.counts))
             if achieved < value:
                 best, value = counts, achieved
+        elif start is None:
+            bound = max(bound, found.bound)
         if not refined and not timed_out:
             break
         allowed = deadline - time.monotonic()
     return Best(best, value, bound)
 
 
-def margin_per_hour(shifts: Shifts, samples: Samples, cover: np.ndarray) -> float:
+def margin_per_hour(shifts: Shifts, samples: Samples, counts: np.ndarray) -> float:
     """What an hour of the most useful further shift adds to the smallest margin."""
-    counted = samples.targets.in_force
+    counted, cover = samples.targets.in_force, shifts.cover @ counts
     if not counted.any():
         return 0.0
     margins = samples.targets.margins(samples.usage(cover))[counted]
-    after = margins + _gains(shifts, samples, cover, 1)[:, counted]
-    return max(float(after.min(axis=1).max() - margins.min()), 0.0)
+    after = margins + _gains(shifts, samples, cover, 1)[:, counted] / shifts.hours[:, None]
+    best = after.min(axis=1).max(where=shifts.room(counts, None) >= 1, initial=margins.min())
+    return float(best - margins.min())

@@ -1,7 +1,7 @@
 """The linear and integer programmes behind a plan."""
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +22,7 @@ Split = tuple[int, int]
 class Solution(NamedTuple):
     counts: np.ndarray | None  # of each shift
     used: np.ndarray | None  # [interval, target], as the programme believes
-    bound: float  # no plan has fewer hours; or, with a budget, a lower value of minus the margin
+    bound: float  # no plan costs less; or, with a budget, a lower value of minus the margin
 
 
 def _one_in_each_column(
@@ -32,15 +32,49 @@ def _one_in_each_column(
     return sparse.coo_array((np.broadcast_to(value, len(row)), places), shape=(height, len(row)))
 
 
-def cheapest_cover(shifts: Shifts, needed: np.ndarray) -> np.ndarray:
-    """The shifts with the fewest hours that give each interval its need."""
-    if not needed.any():
-        return np.zeros_like(shifts.hours)
-    # Each shift covers consecutive rows, so every vertex is whole and there is no branching.
-    variables = {"shifts": Variables(len(shifts.hours), shifts.hours)}
-    found = minimise(variables, [Rows({"shifts": shifts.cover}, needed)]).values
+def _quotas(shifts: Shifts) -> Rows:
+    binds = (shifts.at_least > 0) | (shifts.at_most < np.inf)
+    members = _one_in_each_column(shifts.quota, len(binds), 1.0).tocsr()[binds]
+    return Rows({"shifts": members}, shifts.at_least[binds], shifts.at_most[binds])
+
+
+def _cover_of(shifts: Shifts) -> Rows:
+    """Changes of the cover involve only the shifts that begin or end, so their rows are short."""
+    intervals = shifts.cover.shape[0]
+    change = sparse.eye_array(intervals) - sparse.eye_array(intervals, k=-1)
+    return Rows({"shifts": change @ shifts.cover, "cover": -change}, 0, 0)
+
+
+def cheapest_cover(shifts: Shifts, needed: np.ndarray, seconds: float) -> np.ndarray | None:
+    """The cheapest shifts, as far as time allows, that give each interval its need, if any do."""
+    if not needed.any() and not shifts.at_least.any():
+        return np.zeros_like(shifts.cost)
+
+    def solved(**limits: Any) -> np.ndarray | None:
+        variables = {
+            "shifts": Variables(len(shifts.cost), shifts.cost, whole=bool(limits)),
+            "cover": Variables(len(needed), low=needed),
+        }
+        found = minimise(variables, [_cover_of(shifts), _quotas(shifts)], **limits).values
+        return None if found is None else found["shifts"]
+
+    # Where each shift covers consecutive rows, every vertex is whole and there is no branching.
+    counts = solved()
+    if counts is not None and not np.allclose(counts, np.round(counts), rtol=0, atol=1e-6):
+        counts = solved(seconds=seconds, at_least_one=True)
+    return None if counts is None else np.round(counts)
+
+
+def shortfall(shifts: Shifts, needed: np.ndarray) -> np.ndarray:
+    """What each interval still lacks when the quotas are used as well as they can be."""
+    variables = {
+        "shifts": Variables(len(shifts.cost), whole=True),
+        "lack": Variables(len(needed), 1.0),
+    }
+    covered = Rows({"shifts": shifts.cover, "lack": sparse.eye_array(len(needed))}, needed)
+    found = minimise(variables, [covered, _quotas(shifts)], seconds=1.0, at_least_one=True).values
     assert found is not None
-    return np.round(found["shifts"])
+    return found["lack"]
 
 
 def solve(
@@ -49,23 +83,22 @@ def solve(
     options: Options,
     budget: float | None,
     *,
+    whole: bool = False,
     start: np.ndarray | None = None,
     splits: Collection[Split] = (),
     seconds: float = np.inf,
 ) -> Solution:
-    """The best plan by these options: in whole shifts from a `start`, or else in fractions.
+    """The best plan by these options: in `whole` shifts, perhaps from a `start`, or in fractions.
 
     Each interval takes a mixture of its options, and its cover is at least the mixture's.
     """
     if budget is None:  # an option that misses a target on its own is of no use
         options = Options(*(x[(options.used <= 1 + 1e-9).all(axis=1)] for x in options))
-    intervals, whole, counted = shifts.cover.shape[0], start is not None, targets.in_force
+    intervals, counted = shifts.cover.shape[0], targets.in_force
     same, free = sparse.eye_array(intervals), 0.0 if budget is None else np.inf
-    # Changes of the cover involve only the shifts that begin or end, so their rows are short.
-    change = same - sparse.eye_array(intervals, k=-1)
     above = [(options.interval == i) & (options.cover > cover) for i, cover in splits]
     variables = {
-        "shifts": Variables(len(shifts.hours), shifts.hours * (budget is None), whole=whole),
+        "shifts": Variables(len(shifts.cost), shifts.cost * (budget is None), whole=whole),
         "cover": Variables(intervals, whole=whole),
         "mixture": Variables(len(options.cover)),
         "passes": Variables(len(splits), high=1, whole=True),
@@ -74,7 +107,8 @@ def solve(
     mixed_cover = _one_in_each_column(options.interval, intervals, options.cover)
     used = _SCALE * np.minimum(options.used, _MOST_USED).T
     constraints = [
-        Rows({"shifts": change @ shifts.cover, "cover": -change}, 0, 0),
+        _cover_of(shifts),
+        _quotas(shifts),
         Rows({"cover": same, "mixture": -mixed_cover}, 0),
         Rows({"mixture": _one_in_each_column(options.interval, intervals, 1.0)}, 1, 1),
         Rows({"mixture": used[counted], "margin": 1 / targets.stakes[counted, None]}, high=_SCALE),
@@ -85,7 +119,7 @@ def solve(
             Rows({"mixture": passing, "passes": -sparse.eye_array(len(above))}, 0, 0)
         )
     if budget is not None:
-        constraints.append(Rows({"shifts": shifts.hours[None]}, high=budget))
+        constraints.append(Rows({"shifts": shifts.cost[None]}, high=budget))
     known = None
     if start is not None:
         cover = shifts.cover @ start

@@ -38,7 +38,7 @@ class TableTargets:
     arrivals: np.ndarray  # [interval, class]
     work: Work
     targets: tuple[Target, ...]
-    shrinkage: float
+    shrinkage: np.ndarray  # [interval]
     forecast_error: float
 
     @cached_property
@@ -59,7 +59,7 @@ class TableTargets:
     def usage(self, interval: np.ndarray, rostered: np.ndarray) -> np.ndarray:
         """`[pair, target]`: what each interval, at that cover, uses of the whole table's target."""
         factors, shares = scenarios(self.forecast_error, not self.work.unavoidable_load.any())
-        servers, parts = left_of(rostered, self.shrinkage), []
+        servers, parts = left_of(rostered, self.shrinkage[interval]), []
         pieces = -(-len(interval) * len(factors) // _ROWS_AT_ONCE)
         for pairs in np.array_split(np.arange(len(interval)), pieces):
             each = pairs.repeat(len(factors))

@@ -67,17 +67,7 @@ class Calls:
             >>> print(tables.read_calls(log, ["A"]).seconds_since(demand))
             [  70. 2400.]
         """
-        calls, rows = self._starts, demand._starts
-        if calls.offset is not None and rows.offset is not None:
-            return (calls.instant - rows.instant[0]) / SECOND
-        clock, kinds = calls.clock, {calls.kind, rows.kind}
-        if kinds != {"dates"}:
-            period = 7 * DAY if kinds <= {"dates", "weekdays"} else DAY
-            clock = clock - calls.floor(period) + rows.floor(period)
-        # Measure from the row that each call falls in, which knows of any change of the clocks.
-        row = np.searchsorted(np.maximum.accumulate(rows.clock), clock, side="right")
-        row = np.maximum(row - 1, 0)
-        return demand.seconds[row] + (clock - rows.clock[row]) / SECOND
+        return demand._seconds_at(self._starts)
 
 
 def read_calls(

@@ -76,6 +76,24 @@ class Demand:
         """`[interval, K, name]`: further columns, with NaN where a class has no value."""
         return _counted(self._source, self.classes, self._options, Reading(), names).figures
 
+    def _seconds_at(self, moments: Starts, *, on_its_clock: bool = False) -> np.ndarray:
+        """On the axis of `seconds`. If either has no dates, their first days or weeks are one."""
+        rows, clock = self._starts, moments.clock
+        if moments.offset is not None and rows.offset is not None and not on_its_clock:
+            return (moments.instant - rows.instant[0]) / SECOND
+        if (kinds := {moments.kind, rows.kind}) != {"dates"} and not on_its_clock:
+            period = 7 * DAY if kinds <= {"dates", "weekdays"} else DAY
+            clock = clock - moments.floor(period) + rows.floor(period)
+        # Measure from the row that each falls in, which knows of any change of the clocks.
+        row = np.searchsorted(np.maximum.accumulate(rows.clock), clock, side="right")
+        row = np.maximum(row - 1, 0)
+        return self.seconds[row] + (clock - rows.clock[row]) / SECOND
+
+    @property
+    def _since_monday(self) -> np.ndarray:
+        """The starts on the wall clock, in seconds since the Monday's midnight before the first."""
+        return (self._starts.clock - self._starts.floor(7 * DAY)) / SECOND
+
     def to_frame(self) -> pl.DataFrame:
         """The first columns of a result, which `read_demand` reads back as this demand.
 

@@ -14,6 +14,7 @@ from .._reading import LeftOut, Reading
 from ..formats._sheet import Row, Sheet, cell_text
 from ..formats._source import Source
 from ..spelling._dates import month_name
+from ._claims import Claims
 from ._data_rows import data_rows
 from ._header import find_layout
 from ._roles import Layout
@@ -37,7 +38,7 @@ def extract_table(
             f"figure {n}", layout.claims.named(name, range(len(reading.header)))
         ):
             raise layout.claims.missing(f"no column {quoted(name)}")
-    table = replace(_collect(sheet, layout, len(classes)), reading=reading)
+    table = replace(collect(sheet, layout.claims, layout.last_row, len(classes)), reading=reading)
     for warning in layout.claims.warnings:
         table.warn(warning)
     above = [i for i, row in enumerate(sheet.head[: max(layout.last_row, 0)]) if any(row)]
@@ -99,13 +100,13 @@ def _with_whole_starts(table: Table) -> Table:
     return replace(table, columns=columns)
 
 
-def _collect(sheet: Sheet, layout: Layout, classes: int) -> Table:
+def collect(sheet: Sheet, claims: Claims, last_row: int, classes: int) -> Table:
     """Read to the end, keeping the columns with a role and the first, where totals are labelled."""
-    header = layout.claims.header
-    roles = {**layout.claims.roles, "margin": next((i for i, x in enumerate(header) if x), 0)}
-    body = sheet.head[layout.last_row + 1 :]
+    header = claims.header
+    roles = {**claims.roles, "margin": next((i for i, x in enumerate(header) if x), 0)}
+    body = sheet.head[last_row + 1 :]
     rows = chain(body, sheet.rest)
-    first = sheet.first_row + layout.last_row + 1
+    first = sheet.first_row + last_row + 1
     parts: dict[int, list[Column]] = {position: [] for position in roles.values()}
     count = 0
     while batch := list(islice(rows, max(1, _BATCH_CELLS // (len(header) + 1)))):

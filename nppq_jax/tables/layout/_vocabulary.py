@@ -18,9 +18,9 @@ def _keys(*lists: str) -> frozenset[str]:
 
 _DATA = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text("utf-8"))
 TOTAL_LABEL = rf"(?i)\b(?:{_DATA['words']['sum_label'].replace(', ', '|')})\b"
-WORDS, _DURATIONS, _ABBREVIATIONS = (
+WORDS, SHIFT_COLUMNS, _DURATIONS, _ABBREVIATIONS = (
     {name: _keys(names) for name, names in _DATA.pop(part).items()}
-    for part in ("words", "durations", "abbreviations")
+    for part in ("words", "shifts", "durations", "abbreviations")
 )
 TIERS = {role: [_keys(*tier.values()) for tier in tiers] for role, tiers in _DATA.items()}
 HOURS = TIERS["time"][-1] | {"heure", "hora"}

@@ -49,7 +49,7 @@ class Starts:
 
     def floor(self, period: int) -> int:
         """The midnight, or the Monday's midnight, before the first moment."""
-        first = int(self.clock[0])
+        first = int(self.clock.min())
         return first - (first - FIRST_MONDAY * DAY) % period
 
     def labels(self) -> pl.Series:

@@ -9,7 +9,9 @@ import numpy as np
 from .._errors import TableError
 from .._options import ReadOptions
 from ..layout._table import Column, Table
+from ..layout._vocabulary import WORDS
 from ..spelling._dates import DATE_ORDERS, date_readings, weekday_of
+from ..spelling._names import key
 
 FIRST_MONDAY = 4  # days after the epoch: where a week without dates is laid
 _EPOCH = dt.date(1970, 1, 1)
@@ -105,3 +107,28 @@ def _runs_daily(dates: list[dt.date]) -> bool:
     """Whether the dates follow on, but for long weekends. The wrong order leaps by months."""
     steps = [(later - earlier).days for earlier, later in pairwise(sorted(set(dates)))]
     return bool(steps) and max(steps) <= 7
+
+
+def read_weekdays(column: Column) -> np.ndarray:
+    """`[row, 7]`, from Monday: cells such as `Mon-Fri` or `Sat, Sun`. An empty one is every day."""
+    sets = {text: _weekdays(text) for text in column.text.drop_nulls().unique(maintain_order=True)}
+    for text, days in sets.items():
+        if not days:
+            column.refuse(column.text == text, "does not name days as Mon-Fri or Sat, Sun do")
+    return np.array([[day in sets.get(text, range(7)) for day in range(7)] for text in column.text])
+
+
+def _weekdays(text: str) -> list[int]:
+    for name, days in (("all_week", range(7)), ("working_week", range(5)), ("weekend", (5, 6))):
+        if key(text) in WORDS[name]:
+            return list(days)
+    found: list[int] = []
+    ranges = re.sub(
+        r"\s*(?:-|\.\.|\b(?:to|bis|au|a)\b)\s*", "-", text.lower().replace("-feira", "")
+    )
+    for part in filter(None, re.split(r"[\s,;/+&|]+(?:and )?", ranges)):
+        ends = [day for day in map(weekday_of, part.split("-")) if day is not None]
+        if len(ends) != part.count("-") + 1 or len(ends) > 2:
+            return []
+        found += [(ends[0] + n) % 7 for n in range((ends[-1] - ends[0]) % 7 + 1)]
+    return found

@@ -1,0 +1,112 @@
+"""Shifts laid over a table, and the servers that they give."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._checks import Numbers
+from ..staffing._each_interval import left_of
+from ..tables.demand._shift_rows import read_shifts
+from ..tables.formats._source import Readable, Source
+from . import _arguments as arguments
+from . import _phrasing as phrase
+from ._arguments import Share
+from ._workload import Workload
+
+
+@dataclass(frozen=True)
+class Rota:
+    """Groups of shifts that start together. Times are seconds, on the axis of the table."""
+
+    workload: Workload
+    name: np.ndarray
+    start: np.ndarray
+    length: np.ndarray
+    break_after: np.ndarray
+    break_length: np.ndarray
+    count: np.ndarray
+    cost: np.ndarray  # of one shift, or NaN
+    path: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, given: Readable, workload: Workload) -> "Rota":
+        source, demand, period = Source.of(given), workload.demand, workload.period
+        rows, end = read_shifts(source, demand), period or demand.seconds[-1] + demand.interval
+        rows.refuse(np.isnan(rows.count), "a rota needs a count in each row, in a column 'count'")
+        rows.refuse(~rows.has_start, "a rota needs a start in each row")
+        row, start = rows.occurrences(demand, end)
+        # What starts before the table is in it already, if the table repeats and the shift recurs.
+        recurs, warnings = rows.starts.kind in ("times", "weekdays"), rows.warnings
+        inside = (start < end) & (start >= 0 if period and recurs else start + rows.length[row] > 0)
+        if period and not recurs:
+            inside &= start < start[inside].min(initial=0) + period
+        if not inside.any():
+            raise ValueError(
+                f"no shift of {source.name} falls in {demand._source.name}: check the dates, or "
+                "write starts that recur, as in Mon 06:00"
+            )
+        if not recurs and (outside := rows.count[row[~inside]].sum()):
+            warnings.append(f"{phrase.count(int(outside), 'shift')} outside the table left out.")
+        row, start = row[inside], start[inside]
+        if not period and (cut := rows.count[row] @ (start + rows.length[row] > end + 1e-6)):
+            warnings.append(
+                f"{phrase.count(int(cut), 'shift')} of the rota pass the table's end. If it "
+                "repeats, give --cyclic."
+            )
+        each = rows.length, rows.break_after, rows.break_length, rows.count, rows.cost
+        length, after, pause, count, cost = (x[row] for x in each)
+        name = np.array(rows.name)[row]
+        rota = cls(workload, name, start, length, after, pause, count, cost, source.path, warnings)
+        if (rota.rostered % 1).any():
+            warnings.append(
+                "some shifts or breaks fill part of an interval, and count in proportion."
+            )
+        return rota
+
+    @property
+    def hours(self) -> float:
+        return float(self.count @ self.length / 3600)
+
+    @property
+    def stints(self) -> tuple[np.ndarray, np.ndarray]:
+        """`[cycle, 2, group]`: when work begins and ends, on each side of the break."""
+        pause = self.start + self.break_after
+        begins = np.stack([self.start, pause + self.break_length])
+        ends = np.stack([pause, self.start + self.length])
+        period = self.workload.period
+        cycles = (
+            period * np.arange(-np.ceil(self.length.max(initial=0) / period), 2) if period else [0]
+        )
+        return np.add.outer(cycles, begins), np.add.outer(cycles, ends)
+
+    @property
+    def rostered(self) -> np.ndarray:
+        """The mean number on the floor in each interval."""
+        demand, (begins, ends) = self.workload.demand, self.stints
+        counts = np.broadcast_to(self.count, begins.shape).ravel()
+        times, place = np.unique(np.append(begins, ends), return_inverse=True)
+        level = np.cumsum(np.bincount(place, np.append(counts, -counts)))
+        worked = np.append(0, np.cumsum(level[:-1] * np.diff(times)))
+        before, after = (np.interp(demand.seconds + t, times, worked) for t in (0, demand.interval))
+        return np.round((after - before) / demand.interval, 6)
+
+
+def staffing(
+    workload: Workload,
+    servers: str | Numbers | None,
+    rota: "Readable | None",
+    shrinkage: Share | Numbers,
+) -> tuple[np.ndarray, np.ndarray | None, Rota | None]:
+    """Those who serve, those who are paid if that is known apart, and their rota."""
+    if rota is not None and (servers is not None or workload.demand._options.servers is not None):
+        raise ValueError("give --servers or --rota, not both")
+    found = None if rota is None else Rota.read(rota, workload)
+    people = arguments.servers(servers, workload.demand) if found is None else found.rostered
+    lost = arguments.shrinkage(shrinkage, workload.demand)
+    if found is None and not lost.any():
+        return people, None, None
+    unnamed = servers is None and workload.demand._options.servers is None
+    if found is None and unnamed and workload.demand._has_column("rostered"):
+        people = arguments.servers("rostered", workload.demand)  # or it would shrink twice
+    return left_of(people, lost), people, found

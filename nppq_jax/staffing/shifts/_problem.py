@@ -1,0 +1,212 @@
+"""What a plan must keep to, the search for it, and why there may be none."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ... import _checks as checks
+from ...model import Intervals
+from .._each_interval import left_of, rostered_for, staff_intervals, work_with
+from .._targets import MeanWait, ServiceLevel, Target
+from . import _optimise
+from ._candidates import Shifts, out_of_reach, unusable
+from ._programme import cheapest_cover, shortfall
+from ._result import ShiftPlan
+from ._samples import Samples
+from ._shift import Shift
+from ._table_targets import TableTargets
+
+MAX_INTERVALS = 3_000  # a month of quarter-hours
+MAX_KINDS = 200
+_MAX_FREE_KINDS = 24  # those that may start at any time
+_COVERING = 0.05  # of the time limit, for a cover of fixed needs
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """The arguments of `plan_shifts`, each in range."""
+
+    table: Intervals
+    targets: tuple[Target, ...]
+    kinds: Sequence[Shift]
+    clock: np.ndarray
+    shrinkage: np.ndarray
+    min_servers: np.ndarray
+    max_occupancy: float
+    carry_over: bool
+    floor: float | None
+    budget: float | None
+    budget_is_hours: bool
+    forecast_error: float
+    time_limit: float
+    name_of: Callable[[int], str]  # an interval, for messages
+    labels: Sequence[str]  # the targets, likewise
+
+    def __post_init__(self) -> None:
+        if len(self.table) > MAX_INTERVALS:
+            raise ValueError(
+                f"a plan takes at most {MAX_INTERVALS:,} intervals, got {len(self.table):,}: "
+                "plan a week or a month at a time"
+            )
+        free = sum(kind.starts is None for kind in self.kinds)
+        if not 0 < len(self.kinds) <= MAX_KINDS or free > _MAX_FREE_KINDS:
+            raise ValueError(
+                f"shift_lengths must have 1 to {_MAX_FREE_KINDS} kinds of shift, or up to "
+                f"{MAX_KINDS} if the rest have fixed starts; got {len(self.kinds)}"
+            )
+        checks.checked("time_limit", self.time_limit, checks.POSITIVE)
+        may_overload = self.forecast_error and self.table.work().unavoidable_load.any()
+        if may_overload and any(isinstance(target, MeanWait) for target in self.targets):
+            raise ValueError(
+                "a mean-wait target cannot be met with a forecast error: some scenario is "
+                "overloaded whatever the plan, and its wait is infinite. A service-level target "
+                "would do."
+            )
+
+    @cached_property
+    def shifts(self) -> Shifts:
+        shifts = Shifts.of(self.kinds, self.table, self.clock)
+        return shifts._replace(cost=shifts.hours) if self.budget_is_hours else shifts
+
+    def unused(self) -> list[str]:
+        """A sentence for each kind of shift that cannot be worked."""
+        return [
+            f"{kind} is not used: {unusable(kind, self.table, self.clock)}."
+            for k, kind in enumerate(self.kinds)
+            if k not in self.shifts.kind
+        ]
+
+    def judge(self, servers: np.ndarray) -> TableTargets:
+        """The exact model, with the work that these servers leave to be carried over."""
+        work = work_with(self.table, self.carry_over, servers)
+        return TableTargets(
+            self.table.arrivals, work, self.targets, self.shrinkage, self.forecast_error
+        )
+
+    def margins_of(self, rostered: np.ndarray) -> np.ndarray:
+        judge = self.judge(left_of(rostered, self.shrinkage))
+        return judge.margins(judge.usage(np.arange(len(rostered)), rostered))
+
+    def solve(self) -> ShiftPlan:
+        shifts, budget, seconds = self.shifts, self.budget, self.time_limit
+        least = self._needed(self._floors(), 1 - self.shrinkage)
+        stable = self._stable(least)
+        alone = self._needed(self.targets, 1.0)
+        two_steps = np.maximum(rostered_for(alone, self.shrinkage), least)
+        covering = cheapest_cover(shifts, two_steps, seconds * _COVERING)
+        samples = Samples(self.judge(alone), least)
+
+        def enough() -> np.ndarray | None:
+            best = _optimise.optimise(shifts, samples, stable, None, seconds / 3)
+            return best.counts if best.value < np.inf else None
+
+        if budget is not None and budget < shifts.cost @ stable * (1 - 1e-12):
+            raise ValueError(self._budget_too_small(budget, stable, enough()))
+        chosen, value, bound = _optimise.optimise(shifts, samples, stable, budget, seconds)
+        # The work that is carried over depends on how many give up under this very plan.
+        for _ in range(20 if self.carry_over and not samples.targets.work.is_all_served else 0):
+            samples = Samples(self.judge(left_of(shifts.cover @ chosen, self.shrinkage)), least)
+            chosen, before = _optimise.add_shifts(shifts, samples, chosen, budget), chosen
+            if np.array_equal(chosen, before):
+                break
+        rostered = shifts.cover @ chosen
+        margins = samples.targets.margins(samples.usage(rostered))
+        missed = bool((margins < 0).any())
+        if budget is None and missed:
+            raise ValueError(self._unreachable(samples, chosen, is_proven=bound >= value))
+        starting = np.zeros((len(self.kinds), len(self.table)), int)
+        starting[shifts.kind, shifts.first] = chosen
+        prices = np.array([kind._price for kind in self.kinds])[shifts.kind]
+
+        def totals(counts: np.ndarray | None) -> tuple[float, float]:
+            if counts is None:
+                return np.inf, np.inf
+            return float(shifts.hours @ counts), float(prices @ counts)
+
+        needed = totals(enough()) if missed else (None, None)
+        return ShiftPlan(
+            shifts=tuple(self.kinds),
+            shift_lengths=np.array([kind.length for kind in self.kinds]),
+            starts=starting,
+            rostered=rostered.astype(int),
+            servers=left_of(rostered, self.shrinkage),
+            paid_hours=totals(chosen)[0],
+            cost=totals(chosen)[1],
+            margins=margins,
+            bound=bound if budget is None else -bound,
+            margin_per_hour=_optimise.margin_per_hour(shifts, samples, chosen),
+            two_step_hours=totals(covering)[0],
+            two_step_cost=totals(covering)[1],
+            hours_needed=needed[0],
+            cost_needed=needed[1],
+        )
+
+    def _needed(self, targets: Sequence[Target], unit: np.ndarray | float) -> np.ndarray:
+        limits = self.max_occupancy, unit, self.min_servers
+        people, _ = staff_intervals(self.table, self.carry_over, targets, *limits)
+        return np.maximum(people, rostered_for(self.min_servers, 1 - np.asarray(unit)))
+
+    def _floors(self) -> list[Target]:
+        if self.floor is None:
+            return []
+        reachable = checks.INTENSITY._replace(text="in [0, 1): 100% is unreachable")
+        checks.checked("floor", self.floor, reachable)
+        if not (levels := [t for t in self.targets if isinstance(t, ServiceLevel)]):
+            raise ValueError("floor bounds a service level, so it needs a service-level target")
+        return [replace(target, share=self.floor) for target in levels]
+
+    def _stable(self, least: np.ndarray) -> np.ndarray:
+        """The cheapest shifts that keep each interval within its own limits."""
+        if (missed := (least > 0) & (self.shifts.cover.sum(axis=1) == 0)).any():
+            raise ValueError(self._uncovered(int(missed.argmax())))
+        counts = cheapest_cover(self.shifts, least, self.time_limit * _COVERING)
+        if counts is not None:
+            return counts
+        i = int(shortfall(self.shifts, least).argmax())
+        limit = "to be stable and within its own limits"
+        if least[i] <= rostered_for(self.min_servers, self.shrinkage)[i]:
+            limit = "for --min-servers"
+        raise ValueError(
+            f"no plan exists: {self.name_of(i)} needs {least[i]:,g} on the floor {limit}, and "
+            f"{self._capped(i)} leaves too few for it and its neighbours"
+        )
+
+    def _uncovered(self, interval: int) -> str:
+        why = out_of_reach(self.kinds, self.table, interval)
+        return " ".join(
+            [f"no shift can cover {self.name_of(interval)}: {why}", *map(_sentence, self.unused())]
+        )
+
+    def _capped(self, interval: int) -> str:
+        kinds = np.unique(self.shifts.kind[self.shifts.cover[[interval]].indices])
+        return f"the most count of {' and '.join(str(self.kinds[k]) for k in kinds[:6])}"
+
+    def _unreachable(self, samples: Samples, counts: np.ndarray, *, is_proven: bool) -> str:
+        used = samples.usage(self.shifts.cover @ counts)
+        worst = int(np.nanargmin(samples.targets.margins(used)))
+        reach = self.shifts.cover @ (self.shifts.room(counts, None) >= 1)
+        i = int(np.where(reach > 0, -1, used[:, worst]).argmax())
+        cause = f"{self._capped(i)} keeps {self.name_of(i)} short"
+        if not self.shifts.cover[[i]].nnz:
+            cause = self._uncovered(i)
+        verdict = "meets" if is_proven else "was found within --time-limit that meets"
+        return f"no plan {verdict} the targets: {self.labels[worst]} is missed, and {cause}"
+
+    def _budget_too_small(
+        self, budget: float, stable: np.ndarray, enough: np.ndarray | None
+    ) -> str:
+        h, hours = ("h", " hours") if self.budget_is_hours else ("", "")
+        message = (
+            f"a budget of {budget:,.10g}{h} is too small: it takes "
+            f"{self.shifts.cost @ stable:,.10g}{hours} to keep every interval stable and within "
+            "its own limits"
+        )
+        if enough is None:
+            return message
+        return f"{message}, and {self.shifts.cost @ enough:,.10g}{hours} would meet the targets too"
+
+
+def _sentence(text: str) -> str:
+    return text[0].upper() + text[1:]

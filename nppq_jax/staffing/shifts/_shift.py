@@ -1,0 +1,92 @@
+"""A kind of shift, and the rules that it comes with."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from ... import _checks as checks
+
+DAY = 86_400.0
+
+_TIME_OF_DAY = checks.Range("seconds from midnight, below 86,400", lambda x: (x >= 0) & (x < DAY))
+_WEEKDAY = checks.Range("from 0 for Monday to 6 for Sunday", lambda x: np.isin(x, range(7)))
+
+
+@dataclass(frozen=True)
+class Shift:
+    """A kind of shift for `plan_shifts`. Times are in seconds.
+
+    Args:
+        length: In whole intervals, with the break.
+        name: For messages and results.
+        starts: The times of day at which it may start. By default, any.
+        days: The weekdays on which it may start, from 0 for Monday. By default, all.
+        cost: Of one shift. By default, its hours.
+        at_least: The fewest that start on each day on which one can.
+        at_most: The most that start on a day.
+        break_after: The time from its start to its break, in whole intervals.
+        break_length: How long the break takes it off the floor, in whole intervals.
+
+    Raises:
+        ValueError: If an argument is out of range, or the break does not lie inside the shift.
+
+    Examples:
+        >>> night = nppq.Shift(8 * 3600, name="night", starts=[22 * 3600], cost=260, at_most=4)
+        >>> night.starts
+        (79200.0,)
+    """
+
+    length: float
+    _: KW_ONLY
+    name: str = ""
+    starts: Sequence[float] | None = None
+    days: Sequence[int] | None = None
+    cost: float | None = None
+    at_least: int = 0
+    at_most: int | None = None
+    break_after: float = 0.0
+    break_length: float = 0.0
+
+    def __post_init__(self) -> None:
+        own = vars(self)
+        own["length"] = float(checks.checked("a shift's length", self.length, checks.POSITIVE))
+        for name, allowed in (("starts", _TIME_OF_DAY), ("days", _WEEKDAY)):
+            if own[name] is not None:
+                own[name] = tuple(checks.checked(name, own[name], allowed).ravel().tolist())
+        for name in ("cost", "break_after", "break_length"):
+            if own[name] is not None:
+                own[name] = float(checks.checked(name, own[name], checks.NON_NEGATIVE))
+        checks.whole_number("the least count", self.at_least)
+        if self.at_most is not None:
+            checks.whole_number("the most count", self.at_most, self.at_least)
+        elif self.cost == 0:
+            raise ValueError(f"{self} costs nothing, so it needs a most count")
+        if self.break_length and not 0 < self.break_after < self.length - self.break_length:
+            raise ValueError(
+                f"the break of {self} must begin after its start and end before its end"
+            )
+
+    def __str__(self) -> str:
+        return f"the shift {self.name!r}" if self.name else f"a shift of {self.length / 3600:g}h"
+
+    @property
+    def _price(self) -> float:
+        return self.length / 3600 if self.cost is None else self.cost
+
+    def _on_the_floor(self, interval: float) -> np.ndarray:
+        """Whether it serves, in each interval from its start."""
+        times = np.array([self.length, self.break_after, self.break_length])
+        span, before, pause = spans = np.round(times / interval).astype(int)
+        off, unit = abs(spans * interval - times) > 1e-9 * times, f"{interval / 60:g}min"
+        if off[0]:
+            raise ValueError(
+                f"{self} is not a whole number of intervals of {unit}; "
+                f"{max(span, 1) * interval / 3600:g}h would do, or shorter intervals (--resample)"
+            )
+        if self.break_length and off.any():
+            raise ValueError(
+                f"the break of {self} does not begin and end with intervals of {unit}; "
+                "shorter intervals would do (--resample)"
+            )
+        return (np.arange(span) < before) | (np.arange(span) >= before + pause)
