@@ -125,7 +125,9 @@ def _all_rows_at_once(
     changes = m * terms.u - zeta * jnp.concatenate([first_row, (m + 1) * terms.next_column[:-1]])
     last = first_row * weights[-1:] + m * jnp.sum(terms.u * weights[-2::-1], axis=0, keepdims=True)
     rising = lax.associative_scan(jnp.add, jnp.concatenate([first_row, changes[:-1]]))
-    inner = jnp.where(changes > 0, rising, _blocked.sums_from_the_end(-changes, last[0]))
+    # The sign of a change would not do: at the top of a column it can underflow to 0.
+    rises = lax.broadcasted_iota(int, rising.shape, 0) < rising.argmax(axis=0, keepdims=True)
+    inner = jnp.where(rises | (changes > 0), rising, _blocked.sums_from_the_end(-changes, last[0]))
     return jnp.concatenate([first_row, inner[1:], last]) * r_powers
 
 

@@ -41,7 +41,7 @@ def rostered(text, starts=STARTS["times"], **options):
 
 
 @pytest.mark.parametrize(
-    ("starts", "suffix"), zip(STARTS, ["csv", "xlsx", "json", "xlsx", "parquet"], strict=True)
+    ("starts", "suffix"), [*zip(STARTS, ["csv", "xlsx", "json", "xlsx", "parquet"], strict=True)]
 )
 @pytest.mark.parametrize("shifts", ["--shift-table kinds.csv --cyclic", "--shifts 8h,12h"])
 def test_a_plan_is_its_own_rota(table, starts, suffix, shifts):
@@ -70,7 +70,7 @@ class TestRota:
         "text",
         [
             "start,length_h,count\n08:00,12,3\n20:00,8,2\n",
-            "Our rota\n\nShift;From;To;Staff\nday;8:00 AM;8:00 PM;3\nnight;8 PM;4 AM;2\nTotal;;;5\n",
+            "Rota\n\nShift;From;To;Staff\nday;8:00 AM;8:00 PM;3\nnight;8 PM;4 AM;2\nTotal;;;5\n",
             "Beginn;Dauer (min);Anzahl\n8;720;3\n;;\n20;480,0;2\n",
             "start,length,count\n0800,12:00,3\n2000,8:00:00,2\n",
         ],

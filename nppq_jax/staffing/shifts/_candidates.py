@@ -55,12 +55,25 @@ class Shifts(NamedTuple):
         cover = sparse.csr_array(sparse.hstack(covers))
         return cls(kinds, kind, first, hours, cost, cover, quota, at_least[member], at_most[member])
 
+    @property
+    def are_quick_to_branch(self) -> bool:
+        """Few, or each a plain run of intervals. On others HiGHS overruns its time by minutes."""
+        if len(self.cost) <= 400:
+            return True
+        arrivals = (self.cover[1:] > self.cover[:-1]).sum() + self.cover[:1].sum()
+        return bool(arrivals == len(self.cost) and (self.at_most == np.inf).all())
+
     def room(self, counts: np.ndarray, budget: float | None) -> np.ndarray:
         """How many more of each the quotas and the budget allow."""
         room = (self.at_most - np.bincount(self.quota, counts, len(self.at_most)))[self.quota]
         spare = np.inf if budget is None else budget * (1 + 1e-12) - self.cost @ counts
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.floor(np.fmin(room, spare / self.cost))
+
+    def keeps(self, counts: np.ndarray, needed: np.ndarray) -> bool:
+        """Whether a plan gives each interval its need, and each quota its least count."""
+        filled = np.bincount(self.quota, counts, len(self.at_least))
+        return bool((self.cover @ counts >= needed).all() and (filled >= self.at_least).all())
 
     def next_total(self, bound: float) -> float:
         """The least cost, at or above a solver's bound, that whole shifts might add up to."""

@@ -63,6 +63,8 @@ def minimise(
     solver: Any = highspy.Highs()
     for option in (("output_flag", False), ("mip_rel_gap", GAP), ("time_limit", float(seconds))):
         solver.setOptionValue(*option)
+    # The simplex method takes ten times as long, since the targets tie all intervals together.
+    solver.setOptionValue("mip_lp_solver" if whole.any() else "solver", "ipm")
     solver.passModel(
         *(*matrix.shape[::-1], matrix.nnz),
         *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),

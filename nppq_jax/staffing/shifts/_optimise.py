@@ -1,18 +1,21 @@
 """Alternate between HiGHS on what is known and the exact model, until they agree."""
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._candidates import Shifts
 from ._highs import GAP
-from ._programme import Split, cheapest_cover, solve
-from ._samples import Samples
+from ._programme import Solution, Split, cheapest_cover, solve
+from ._rounding import dive
+from ._samples import Options, Samples
 
 _BATCH_GROWTH = 16  # a batch is at most this part of the shifts added before it
 _FIRST_TRY = 0.4  # of the time that is left: a first whole plan often shows what to refine
-_ROUNDING = 0.15  # of the time, for whole shifts that give the cover of fractional ones
+_ROUNDING = 0.35  # of the time, at most, for a first whole plan
+_PART, _ONE_PART = 70, 1.5  # the shifts that are rearranged at once, and the seconds for that
+_PATIENCE = 40  # parts in a row that bring nothing
 _MOST_ADDED = 10**8
 _SLACK = 1e-8  # in a margin, for the solver's tolerances
 
@@ -23,25 +26,66 @@ class Best(NamedTuple):
     bound: float  # no plan has a lower value
 
 
-def _relax(
-    shifts: Shifts, samples: Samples, budget: float | None, deadline: float
-) -> tuple[np.ndarray, float]:
-    """The cover, rounded down, of a good plan with fractional shifts, and a bound."""
+def _relax(shifts: Shifts, samples: Samples, budget: float | None, deadline: float) -> Solution:
+    """A good plan with fractional shifts, if there is one, and a bound."""
 
-    def relaxed(hopeful: bool) -> tuple[np.ndarray, float]:
+    def relaxed(hopeful: bool) -> Solution:
         found = solve(shifts, samples.targets, samples.options(hopeful=hopeful), budget)
-        if found.counts is not None:
-            return np.floor(shifts.cover @ found.counts + 1e-6), found.bound
-        if found.bound < np.inf:
+        if found.counts is None and found.bound < np.inf:
             raise ValueError("the solver failed on these targets: try less extreme ones")
-        return samples.least, found.bound
+        return found
 
     while True:
-        cover, bound = relaxed(hopeful=True)
-        if bound == np.inf or not samples.refine(cover):
-            return cover, bound
+        found = relaxed(hopeful=True)
+        if found.counts is None or not samples.refine(np.floor(shifts.cover @ found.counts + 1e-6)):
+            return found
         if time.monotonic() > deadline:
-            return relaxed(hopeful=False)[0], bound
+            return found._replace(counts=relaxed(hopeful=False).counts)
+
+
+def _rounded(
+    shifts: Shifts, samples: Samples, counts: np.ndarray, budget: float | None, seconds: float
+) -> np.ndarray | None:
+    """Whole shifts near fractional ones, which keep every rule but perhaps the targets."""
+
+    def relaxed(at_least: np.ndarray) -> np.ndarray | None:
+        options = samples.options(hopeful=True)
+        found = solve(shifts, samples.targets, options, budget, at_least=at_least).counts
+        if found is not None:
+            samples.refine(np.floor(shifts.cover @ found + 1e-6))
+        return found
+
+    if shifts.keeps(whole := dive(shifts, counts, relaxed, budget, seconds), samples.least):
+        return whole
+    below = cheapest_cover(shifts, np.floor(shifts.cover @ counts + 1e-6), seconds / 4)
+    return None if below is None or (budget is not None and shifts.cost @ below > budget) else below
+
+
+def _rearranged(
+    shifts: Shifts,
+    samples: Samples,
+    counts: np.ndarray,
+    fractions: np.ndarray,
+    budget: float | None,
+    rng: np.random.Generator,
+    seconds: float,
+) -> np.ndarray:
+    """The best small changes to the shifts in one random part of the table."""
+    intervals = shifts.cover.shape[0]
+    ahead = (shifts.first - rng.integers(intervals)) % intervals
+    likely = (counts > 0) | (fractions > 1e-6) | (rng.random(len(counts)) < np.mean(counts > 0))
+    free = np.zeros(len(counts))
+    free[np.argsort(np.where(likely, ahead, np.inf), kind="stable")[:_PART]] = 1
+    low, high, cover = np.maximum(counts - free, 0), counts + free, shifts.cover @ counts
+    samples.refine(cover)
+    options = samples.options(hopeful=False)
+    change = abs(options.cover - cover[options.interval])
+    reach = np.minimum(shifts.cover @ free, 3)[options.interval]
+    near = (change <= reach) | ~samples.targets.weights.any(axis=1)[options.interval]
+    limits: Any = {"at_least": low, "at_most": high, "start": counts, "seconds": seconds}
+    options = Options(*(x[near] for x in options))
+    found = solve(shifts, samples.targets, options, budget, whole=True, **limits).counts
+    return counts if found is None else np.round(found)
 
 
 def _gains(shifts: Shifts, samples: Samples, cover: np.ndarray, batch: int) -> np.ndarray:
@@ -98,14 +142,32 @@ def optimise(
     def tightened(bound: float) -> float:
         return shifts.next_total(bound) if budget is None else bound - _SLACK
 
-    cover, bound = _relax(shifts, samples, budget, deadline - seconds / 2)
-    rounded = cheapest_cover(shifts, cover, seconds * _ROUNDING)
-    if rounded is None or (budget is not None and shifts.cost @ rounded > budget):
-        rounded = stable
-    (best, value), bound = exact(rounded), tightened(bound)
+    fractions, _, bound = _relax(shifts, samples, budget, deadline - seconds / 2)
+    if fractions is None:
+        fractions, best = stable, None
+    else:
+        best = _rounded(shifts, samples, fractions, budget, seconds * _ROUNDING)
+    (best, value), bound = exact(stable if best is None else best), tightened(bound)
+
+    def is_open() -> bool:
+        close = np.isclose(bound, value, GAP, 2 * _SLACK)
+        return bound < value and not close and time.monotonic() < deadline
+
+    if value < np.inf and not shifts.are_quick_to_branch:
+        rng, failures = np.random.default_rng(0), 0
+        while is_open() and failures < _PATIENCE:
+            left = min(deadline - time.monotonic(), _ONE_PART)
+            counts, achieved = exact(
+                _rearranged(shifts, samples, best, fractions, budget, rng, left)
+            )
+            failures = 0 if achieved < value else failures + 1
+            if achieved <= value:
+                best, value = counts, achieved
+        return Best(best, value, bound)
+
     splits: set[Split] = set()
     allowed = _FIRST_TRY * (deadline - time.monotonic())
-    while allowed > 0 and bound < value and not np.isclose(bound, value, GAP, 2 * _SLACK):
+    while allowed > 0 and is_open():
         started, options = time.monotonic(), samples.options(hopeful=True)
         start = best if value < np.inf else None
         found = solve(

@@ -159,7 +159,8 @@ class Problem:
 
     def _stable(self, least: np.ndarray) -> np.ndarray:
         """The cheapest shifts that keep each interval within its own limits."""
-        if (missed := (least > 0) & (self.shifts.cover.sum(axis=1) == 0)).any():
+        needed = (least > 0) | (self.table.arrivals.any(axis=1) & (not len(self.shifts.cost)))
+        if (missed := needed & (self.shifts.cover.sum(axis=1) == 0)).any():
             raise ValueError(self._uncovered(int(missed.argmax())))
         counts = cheapest_cover(self.shifts, least, self.time_limit * _COVERING)
         if counts is not None:

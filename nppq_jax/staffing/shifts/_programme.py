@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ._candidates import Shifts
 from ._highs import Rows, Variables, minimise
+from ._rounding import dive
 from ._samples import Options
 from ._table_targets import TableTargets
 
@@ -45,23 +46,34 @@ def _cover_of(shifts: Shifts) -> Rows:
     return Rows({"shifts": change @ shifts.cover, "cover": -change}, 0, 0)
 
 
+def _most_of_use(shifts: Shifts, needed: np.ndarray) -> np.ndarray:
+    """A limit on each count that cuts off nothing better. HiGHS is very slow without one."""
+    peak = shifts.cover.multiply(needed[:, None]).max(axis=0).toarray().ravel()
+    return np.maximum(peak, shifts.at_least[shifts.quota])
+
+
 def cheapest_cover(shifts: Shifts, needed: np.ndarray, seconds: float) -> np.ndarray | None:
     """The cheapest shifts, as far as time allows, that give each interval its need, if any do."""
     if not needed.any() and not shifts.at_least.any():
         return np.zeros_like(shifts.cost)
 
-    def solved(**limits: Any) -> np.ndarray | None:
+    def solved(low: np.ndarray | float = 0.0, **limits: Any) -> np.ndarray | None:
+        high = np.maximum(_most_of_use(shifts, needed), low)
         variables = {
-            "shifts": Variables(len(shifts.cost), shifts.cost, whole=bool(limits)),
+            "shifts": Variables(len(shifts.cost), shifts.cost, low, high, whole=bool(limits)),
             "cover": Variables(len(needed), low=needed),
         }
         found = minimise(variables, [_cover_of(shifts), _quotas(shifts)], **limits).values
         return None if found is None else found["shifts"]
 
-    # Where each shift covers consecutive rows, every vertex is whole and there is no branching.
-    counts = solved()
-    if counts is not None and not np.allclose(counts, np.round(counts), rtol=0, atol=1e-6):
-        counts = solved(seconds=seconds, at_least_one=True)
+    if (counts := solved()) is None:
+        return None
+    # Where each shift covers consecutive rows, every vertex is whole and this has nothing to do.
+    whole = dive(shifts, counts, solved, None, seconds)
+    is_best = shifts.cost @ whole <= shifts.next_total(shifts.cost @ counts) * (1 + 1e-9)
+    if shifts.keeps(whole, needed) and (is_best or not shifts.are_quick_to_branch):
+        return whole
+    counts = solved(seconds=max(seconds, 1.0), at_least_one=True)
     return None if counts is None else np.round(counts)
 
 
@@ -83,6 +95,8 @@ def solve(
     options: Options,
     budget: float | None,
     *,
+    at_least: np.ndarray | float = 0.0,
+    at_most: np.ndarray | float = np.inf,
     whole: bool = False,
     start: np.ndarray | None = None,
     splits: Collection[Split] = (),
@@ -97,8 +111,14 @@ def solve(
     intervals, counted = shifts.cover.shape[0], targets.in_force
     same, free = sparse.eye_array(intervals), 0.0 if budget is None else np.inf
     above = [(options.interval == i) & (options.cover > cover) for i, cover in splits]
+    largest = np.zeros(intervals)
+    np.maximum.at(largest, options.interval, options.cover)
+    high = np.maximum(_most_of_use(shifts, largest), at_least if start is None else start)
+    high = np.minimum(high, at_most)
     variables = {
-        "shifts": Variables(len(shifts.cost), shifts.cost * (budget is None), whole=whole),
+        "shifts": Variables(
+            len(shifts.cost), shifts.cost * (budget is None), at_least, high, whole
+        ),
         "cover": Variables(intervals, whole=whole),
         "mixture": Variables(len(options.cover)),
         "passes": Variables(len(splits), high=1, whole=True),

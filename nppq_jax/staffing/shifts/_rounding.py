@@ -1,0 +1,40 @@
+"""Whole shifts from fractional ones, where branching would take too long."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ._candidates import Shifts
+
+_MOST_STEPS = 20
+_AT_ONCE = 0.25  # of the shifts that are still fractional
+
+
+def dive(
+    shifts: Shifts,
+    counts: np.ndarray,
+    relaxed: Callable[[np.ndarray], np.ndarray | None],
+    budget: float | None,
+    seconds: float,
+) -> np.ndarray:
+    """Round up the largest fractions, let `relaxed(at_least)` rearrange the rest, and repeat.
+
+    The result keeps to the budget and the most counts, so it may fall short of other rules.
+    """
+    deadline, fixed = time.monotonic() + seconds, np.zeros_like(counts)
+    for step in range(_MOST_STEPS, -1, -1):
+        whole, last = np.floor(counts + 1e-6), not step or time.monotonic() > deadline
+        order = np.argsort(whole - counts, kind="stable")[: np.sum(counts - whole > 1e-6)]
+        chosen: list[int] = []
+        for i in order:
+            if (last or len(chosen) < _AT_ONCE * len(order)) and shifts.room(whole, budget)[i] >= 1:
+                whole[i] += 1
+                chosen.append(i)
+        if last or not chosen:
+            break
+        fixed[chosen] = whole[chosen]
+        if (rearranged := relaxed(fixed)) is None:
+            break
+        counts = rearranged
+    return whole
