@@ -32,8 +32,9 @@ from .laws._queue_lengths import (
     sensitivities,
 )
 from .model import PriorityQueue, carried_load, erlang_c
-from .simulation._changing import IntervalRuns, replay, simulate_intervals
+from .simulation._changing import replay, simulate_intervals
 from .simulation._estimate import Estimate
+from .simulation._runs import IntervalRuns
 from .simulation._steady import Simulation, simulate
 from .staffing._servers import Requirement, fractional_servers, min_servers
 from .staffing._targets import AbandonLimit, MeanWait, QueueLimit, ServiceLevel

@@ -47,10 +47,10 @@ def test_wrong_disciplines_fail(servers):
     rates, span = jnp.array([0.35, 0.5]) * servers, CALLS / (0.85 * servers)
     zero, one = jnp.zeros(1), jnp.ones(1)
 
-    @jax.jit
-    @jax.vmap
     def run(key, ranks):
-        calls = _engine.poisson_calls(key, zero, span * one, span * rates[None], one, CALLS + 1000)
+        calls = _engine.poisson_calls(
+            key, zero, span * one, span * rates[None], one[None], CALLS + 1000
+        )
         served_as = calls._replace(priority=ranks[calls.priority])
         starts = _engine.service_starts(
             served_as, _engine.Schedule(zero, servers * one), 2, servers
@@ -60,9 +60,9 @@ def test_wrong_disciplines_fail(servers):
 
     exact = nppq.PriorityQueue(rates, 1.0, servers).joint_pmf((N_MAX, N_MAX))
     keys = _engine.replication_keys(0, RUNS)
+    runs = jax.jit(lambda ranks: jax.lax.map(lambda key: run(key, ranks), keys))
     right, first_come, backwards = (
-        agrees(ratio_estimate(*run(keys, np.tile(ranks, (RUNS, 1)))), exact)
-        for ranks in ([0, 1], [0, 0], [1, 0])
+        agrees(ratio_estimate(*runs(np.array(ranks))), exact) for ranks in ([0, 1], [0, 0], [1, 0])
     )
     assert (right, first_come, backwards) == (True, False, False)
 

@@ -4,7 +4,7 @@ from ._blocks import in_blocks
 from ._calls import over_batch, over_rows
 from ._chunks import ROWS, Chunk
 from ._rowwise import accelerated, on_accelerator, rowwise
-from ._threads import set_threads, thread_count
+from ._threads import set_threads, share, thread_count
 
 __all__ = [
     "ROWS",
@@ -16,5 +16,6 @@ __all__ = [
     "over_rows",
     "rowwise",
     "set_threads",
+    "share",
     "thread_count",
 ]

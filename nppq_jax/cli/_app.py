@@ -10,7 +10,9 @@ import typer
 
 from .. import __version__
 from . import _cache, _console
+from ._backtest import backtest
 from ._evaluate import evaluate
+from ._fit import fit
 from ._inspect import inspect
 from ._plan import plan
 from ._simulate import simulate
@@ -57,7 +59,7 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for _command in (inspect, evaluate, staff, plan, simulate, sweep, verify):
+for _command in (inspect, fit, evaluate, staff, plan, simulate, backtest, sweep, verify):
     app.command(no_args_is_help=_command is not verify)(_without_traceback(_command))
 
 

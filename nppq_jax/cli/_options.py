@@ -10,6 +10,7 @@ import typer
 
 from .. import tables
 from ..planning._promise import FORMS
+from ..tables.demand._history import read_history
 from . import _console
 
 
@@ -117,20 +118,32 @@ class Source:
             return tables.steady_demand(self.arrivals, options)
         if self.arrivals is not None or self.file is None:
             raise ValueError("give a FILE with --classes, or else --arrivals urgent=40/h,...")
+        demand = tables.read_demand(*self._named(), options)
+        for warning in demand.warnings:
+            _console.warn(warning)
+        return demand
+
+    def _named(self) -> tuple[str, list[str]]:
+        if self.file is None or self.arrivals is not None:
+            raise ValueError("give a FILE of what happened, with --classes")
         if not self.class_names:
             raise ValueError(
                 "--classes must name the classes, most urgent first; nppq inspect lists them"
             )
-        demand = tables.read_demand(self.file, self.class_names, options)
-        for warning in demand.warnings:
-            _console.warn(warning)
-        return demand
+        return self.file, self.class_names
+
+    def read_history(self) -> tables.Calls | tables.Demand:
+        return read_history(*self._named(), self.options())
 
 
 _RARE = set(list(inspect.signature(Source).parameters)[3:])
 
 Servers = Annotated[
     str | None, text_option("COLUMN|NUMBER", "The column of servers, or one number for all rows.")
+]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+Refine = Annotated[
+    bool, typer.Option("--refine", help="Correct the answer by simulation, for demand that varies.")
 ]
 Rota = Annotated[str | None, text_option("FILE", "Today's shifts, as --shifts-out writes them.")]
 

@@ -8,17 +8,19 @@ from typing import Annotated
 from .. import tables
 from .._extras import require
 from ..planning._answer import REPORT_SUFFIXES, Answer
+from ..planning._result import Result
 from . import _console
 from ._options import text_option
 
 _FORMATS = ".csv, .json, .parquet, .xlsx, or - for stdout"
+Output = Annotated[
+    str | None, text_option("OUT", f"Write the result: {_FORMATS}.", "-o", "--output")
+]
 
 
 @dataclass(frozen=True)
 class Outputs:
-    output: Annotated[
-        str | None, text_option("OUT", f"Write the result: {_FORMATS}.", "-o", "--output")
-    ] = None
+    output: Output = None
     report: Annotated[
         str | None, text_option("OUT.html", "Write a page with charts. Needs the plot extra.")
     ] = None
@@ -34,16 +36,18 @@ class Outputs:
         if len(set(paths)) < len(paths):
             raise ValueError("two outputs have the same destination: give each its own")
 
-    def deliver(self, answer: Answer, *, beside_data: bool = False) -> None:
-        for warning in answer.warnings[len(answer._staffed.demand.warnings) :]:
-            _console.warn(warning)  # the table's own were shown as it was read
+    def deliver(self, result: Result, *, beside_data: bool = False) -> None:
+        # A demand table's own warnings were shown as it was read.
+        said = len(result._staffed.demand.warnings) if isinstance(result, Answer) else 0
+        for warning in result.warnings[said:]:
+            _console.warn(warning)
         if self.output is not None:
-            answer.write_table(self.output)
-        if self.report is not None:
-            answer.write_report(self.report)
+            result.write_table(self.output)
+        if self.report is not None and isinstance(result, Answer):
+            result.write_report(self.report)
         beside_data |= self.output == "-"
-        _console.say(answer.headline, style="bold", stderr=beside_data)
-        for fact in answer._facts:
+        _console.say(result.headline, style="bold", stderr=beside_data)
+        for fact in result._summary.facts:
             _console.say(fact, stderr=beside_data)
-        for section in answer._findings.sections:
+        for section in result._summary.sections:
             _console.table(*section, stderr=beside_data)

@@ -3,7 +3,8 @@
 from typing import Annotated
 
 from .. import planning, tables
-from ._options import Conditions, Promise, Rota, Source, text_option, with_groups
+from . import _console
+from ._options import Conditions, Promise, Refine, Rota, Seed, Source, text_option, with_groups
 from ._output import Outputs
 
 
@@ -32,6 +33,8 @@ def plan(
     ] = "0%",
     shifts_out: Annotated[str | None, text_option("OUT", "Write the shifts as a table.")] = None,
     time_limit: Annotated[str, text_option("TIME", "How long to search. Default: 30s.")] = "30s",
+    refine: Refine = False,
+    seed: Seed = 0,
 ) -> None:
     """Choose the cheapest shifts that meet the targets over the table.
 
@@ -56,6 +59,9 @@ def plan(
         budget=budget,
         forecast_error=forecast_error,
         time_limit=time_limit,
+        refine=refine,
+        seed=seed,
+        progress=_console.note,
     )
     if shifts_out is not None and answer.shifts is not None:
         tables.write_table(answer.shifts, shifts_out, inputs=inputs)

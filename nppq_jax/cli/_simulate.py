@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from .. import planning
-from ._options import Conditions, Rota, Servers, Source, text_option, with_groups
+from ._options import Conditions, Rota, Seed, Servers, Source, text_option, with_groups
 from ._output import Outputs
 
 
@@ -17,7 +17,7 @@ def simulate(
     servers: Servers = None,
     rota: Rota = None,
     calls: Annotated[str | None, text_option("LOG", "Replay this log of real calls.")] = None,
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")] = 0,
+    seed: Seed = 0,
     replications: Annotated[
         int | None, typer.Option(min=2, help="By default 8 to 400, by the table's size.")
     ] = None,

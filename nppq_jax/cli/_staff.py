@@ -1,12 +1,20 @@
 """`nppq staff`"""
 
 from .. import planning
-from ._options import Conditions, Promise, Source, with_groups
+from . import _console
+from ._options import Conditions, Promise, Refine, Seed, Source, with_groups
 from ._output import Outputs
 
 
 @with_groups
-def staff(source: Source, promise: Promise, conditions: Conditions, outputs: Outputs) -> None:
+def staff(
+    source: Source,
+    promise: Promise,
+    conditions: Conditions,
+    outputs: Outputs,
+    refine: Refine = False,
+    seed: Seed = 0,
+) -> None:
     """Find the fewest servers that meet the targets in each interval.
 
     \b
@@ -15,4 +23,12 @@ def staff(source: Source, promise: Promise, conditions: Conditions, outputs: Out
         --target urgent:90%@10s --target standard:80%@1min --shrinkage 30% -o staffed.xlsx
     """
     outputs.check(source.inputs())
-    outputs.deliver(planning.staff(source.read(), **vars(promise), **vars(conditions)))
+    answer = planning.staff(
+        source.read(),
+        **vars(promise),
+        **vars(conditions),
+        refine=refine,
+        seed=seed,
+        progress=_console.note,
+    )
+    outputs.deliver(answer)

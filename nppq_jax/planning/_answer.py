@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from html import escape
 from pathlib import Path
 
 import numpy as np
@@ -11,26 +10,23 @@ import polars as pl
 
 from .. import tables
 from .._extras import require
-from ..tables._errors import printable
+from ..simulation._estimate import Estimate
+from ._result import Result, Summary
 from ._rota import Rota
 from ._saved_laws import save_laws
 from ._staffed_table import Column, StaffedTable
-from ._summary import Section, giving_up, overview
+from ._summary import giving_up, overview
 
 REPORT_SUFFIXES = ".html", ".htm"
 
 
 @dataclass(frozen=True)
-class Findings:
+class Findings(Summary):
     """What each kind of call adds to its staffed table."""
 
-    headline: str
-    sections: Sequence[Section]
-    facts: Sequence[str] = ()
-    warnings: Sequence[str] = ()
     columns: Sequence[Column] = ()
     shifts: pl.DataFrame | None = None
-    inputs: Sequence[str | None] = ()  # other files that were read
+    refined: Estimate | None = None  # the simulated measure of each target
     # For the report alone:
     assumptions: Sequence[str] = ()
     shares: np.ndarray | None = None  # each class's target for its service level, or NaN
@@ -39,8 +35,8 @@ class Findings:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Answer:
-    """A result table with its summary, which `print` and a notebook show.
+class Answer(Result):
+    """A `Result` whose table has a row for each interval, with its servers.
 
     Examples:
         >>> answer = planning.staff(demand, "urgent:90%@10s")
@@ -54,7 +50,7 @@ class Answer:
     _findings: Findings = field(repr=False)
 
     @cached_property
-    def table(self) -> pl.DataFrame:
+    def table(self) -> pl.DataFrame:  # type: ignore[override]
         """The result, with a row for each interval: what the command's `-o` writes."""
         return self._staffed.frame(self._findings.columns)
 
@@ -63,46 +59,23 @@ class Answer:
         """For a plan, how many shifts start when: what `--shifts-out` writes."""
         return self._findings.shifts
 
-    @property
-    def headline(self) -> str:
-        """The answer in one sentence."""
-        return self._findings.headline
-
     @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        """What was assumed or left out, in reading the table and since."""
-        staffed, rota = self._staffed, self._findings.rota
-        return (
-            *staffed.demand.warnings,
-            *staffed.workload.warnings(),
-            *(rota.warnings if rota else ()),
-            *self._findings.warnings,
+    def _summary(self) -> Summary:  # type: ignore[override]
+        staffed, own, rota = self._staffed, self._findings, self._findings.rota
+        demand, workload = staffed.demand, staffed.workload
+        read = [demand._reading.sentence()] if demand._reading.layout else []
+        return Summary(
+            own.headline,
+            own.sections,
+            [overview(staffed), *workload.facts(), *giving_up(staffed), *own.facts, *read],
+            [
+                *demand.warnings,
+                *(() if own.refined else workload.warnings()),
+                *(rota.warnings if rota else ()),
+                *own.warnings,
+            ],
+            [demand._source.path, rota.path if rota else None, *own.inputs],
         )
-
-    @property
-    def summary(self) -> str:
-        """The summary as plain text."""
-        lines = [self.headline, *self._facts, *(f"Warning: {text}" for text in self.warnings)]
-        for title, headers, rows in self._findings.sections:
-            widths = [max(map(len, column)) for column in zip(headers, *rows, strict=True)]
-            lines += ["", title]
-            for first, *rest in (headers, *rows):
-                lines.append("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
-        return "\n".join(map(printable, lines))
-
-    def write_table(self, destination: str | Path) -> None:
-        """Write `table`, in the format of the destination's suffix.
-
-        Args:
-            destination: A `.csv`, `.tsv`, `.json`, `.parquet` or `.xlsx` file, or `"-"`.
-
-        Raises:
-            TableError: If it cannot be written, or is a file that was read.
-
-        Examples:
-            >>> planning.evaluate(demand, servers=18).write_table(folder / "result.xlsx")
-        """
-        tables.write_table(self.table, destination, inputs=self._inputs)
 
     def write_report(self, destination: str | Path) -> None:
         """Write one self-contained page, with charts. It needs the `plot` extra.
@@ -142,38 +115,3 @@ class Answer:
         """
         tables.check_output(destination, inputs=self._inputs, suffixes=(".npz",))
         return save_laws(self._staffed, destination, n_max)
-
-    @property
-    def _facts(self) -> list[str]:
-        reading = self._staffed.demand._reading
-        staffed = self._staffed
-        facts = [
-            overview(staffed),
-            *staffed.workload.facts(),
-            *giving_up(staffed),
-            *self._findings.facts,
-        ]
-        return [*facts, reading.sentence()] if reading.layout else facts
-
-    @property
-    def _inputs(self) -> list[str]:
-        rota, demand = self._findings.rota, self._staffed.demand
-        return list(
-            filter(None, (demand._source.path, rota.path if rota else None, *self._findings.inputs))
-        )
-
-    def __repr__(self) -> str:
-        return self.summary
-
-    def _repr_html_(self) -> str:
-        def tagged(tag: str, *texts: str) -> str:
-            return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
-
-        lines = *self._facts, *(f"Warning: {text}" for text in self.warnings)
-        parts = [tagged("h4", self.headline), f"<ul>{tagged('li', *lines)}</ul>"]
-        for title, headers, rows in self._findings.sections:
-            body = "".join(f"<tr>{tagged('td', *row)}</tr>" for row in rows)
-            head = f"{tagged('caption', title)}<tr>{tagged('th', *headers)}</tr>"
-            parts.append(f"<table>{head}{body}</table>")
-        # The classes tell MathJax to leave a `$` in a user's text alone.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -31,6 +31,11 @@ def money(x: float) -> str:
     return f"{x:,.2f}".removesuffix(".00")
 
 
+def saving(before: float, after: float) -> str:
+    verb, change = "saves" if before >= after else "adds", abs(before - after)
+    return f"{verb} {money(change)} ({change / (before or 1):.1%})"
+
+
 def extremes(values: np.ndarray, spell: Callable[[float], str]) -> str:
     return " to ".join(dict.fromkeys(map(spell, (values.min(), values.max()))))
 

@@ -12,10 +12,11 @@ from ..tables import Demand
 from ..tables.formats._source import Readable
 from . import _arguments as arguments
 from . import _phrasing as phrase
-from . import _plan_summary, _summary
+from . import _plan_summary, _refinement, _summary
 from ._answer import Answer, Findings
 from ._arguments import Share, Time, TimeByClass
 from ._promise import Promise, Targets
+from ._refinement import Progress
 from ._rota import Rota
 from ._shift_kinds import TimesOfDay, budget_of, kinds_of
 from ._staffed_table import StaffedTable
@@ -41,6 +42,9 @@ def plan(
     starts: TimesOfDay | None = None,
     shift_table: "Readable | None" = None,
     rota: "Readable | None" = None,
+    refine: bool = False,
+    seed: int = 0,
+    progress: Progress = None,
 ) -> Answer:
     """The cheapest shifts that meet the targets, as `nppq plan` finds them.
 
@@ -65,6 +69,9 @@ def plan(
         starts: The times of day at which shifts may start, as in `"06:00,14:00"`.
         shift_table: In place of `shifts`, a file or frame with a row for each kind of shift.
         rota: Today's rota, as for `evaluate`, to compare the plan with.
+        refine: As for `staff`. It searches four times, each for up to half of `time_limit`.
+        seed: As for `staff`, unless a search runs out of time.
+        progress: As for `staff`.
 
     Returns:
         The result table, the table of shifts and the summary.
@@ -78,6 +85,7 @@ def plan(
         '16 paid hours meet the targets.'
     """
     from ..staffing.shifts._problem import Problem  # the solver is slow to import
+    from ..staffing.shifts._refine import refine_plan
 
     workload = Workload.checked(demand, carry_over, patience, cyclic)
     promise = Promise.checked(workload, targets, within, shrinkage, min_servers, max_occupancy)
@@ -101,7 +109,11 @@ def plan(
         name_of=partial(phrase.interval, demand),
         labels=promise.labels,
     )
-    found = problem.solve()
+    if refine:
+        refiner = _refinement.refiner_for(workload, promise, seed, progress, problem.forecast_error)
+        problem, found, exact = refine_plan(problem, refiner)
+    else:
+        found = problem.solve()
     staffed = StaffedTable(workload, found.servers, promise.within, found.rostered)
     planned, row = _laid_out(found, workload)
     summary = _plan_summary.PlanSummary(problem, found, promise, kinds.has_costs, present)
@@ -109,18 +121,24 @@ def plan(
         summary.headline(),
         sections=[
             *summary.sections(),
-            _summary.by_class(staffed),
-            _summary.worst_intervals(staffed),
+            *([] if refine else [_summary.by_class(staffed), _summary.worst_intervals(staffed)]),
         ],
         facts=summary.facts(),
-        warnings=[*kinds.warnings, *summary.warnings()],
+        warnings=[
+            *kinds.warnings,
+            *summary.warnings(),
+            *([] if refine else _refinement.advice(workload)),
+        ],
         shifts=_shift_table(planned, demand.start.gather(row), in_full=kinds.is_table),
         inputs=[kinds.path, present.path if present else None],
         assumptions=summary.assumptions(),
         shares=promise.shares,
         rota=planned,
     )
-    return Answer(staffed, findings)
+    if not refine:
+        return Answer(staffed, findings)
+    hours = exact.paid_hours, found.paid_hours
+    return _refinement.with_promise(Answer(staffed, findings), refiner, promise, hours)
 
 
 def _laid_out(found: ShiftPlan, workload: Workload) -> tuple[Rota, np.ndarray]:

@@ -10,17 +10,12 @@ from ..staffing.shifts._result import ShiftPlan
 from ..tables._errors import printable
 from . import _phrasing as phrase
 from ._promise import Promise, achieved
+from ._result import Section
 from ._rota import Rota
 from ._staffed_table import StaffedTable
-from ._summary import Section
 
 if TYPE_CHECKING:
     from ..staffing.shifts._problem import Problem
-
-
-def _saving(before: float, after: float) -> str:
-    verb, change = "saves" if before >= after else "adds", abs(before - after)
-    return f"{verb} {phrase.money(change)} ({change / (before or 1):.1%})"
 
 
 @dataclass(frozen=True)
@@ -82,10 +77,10 @@ class PlanSummary:
             kinds.append([printable(shift.name), length, f"{count:,}", cost])
         shown = slice(0 if named else 1, 4 if self.has_costs else 3)
         scope = "the table and the scenarios" if self.problem.forecast_error else "the table"
-        return [
-            Section(f"Targets over {scope}", ["Target", *margins], met),
-            Section("Shifts", headers[shown], [row[shown] for row in kinds]),
-        ]
+        shifts = Section("Shifts", headers[shown], [row[shown] for row in kinds])
+        if self.problem.correction is not None and self.present is None:
+            return [shifts]
+        return [Section(f"Targets over {scope}", ["Target", *margins], met), shifts]
 
     def facts(self) -> list[str]:
         found, facts = self.found, [] if self.present is None else self._against(self.present)
@@ -95,12 +90,14 @@ class PlanSummary:
             facts.append(
                 f"Staffing each interval{alone} and then covering it takes "
                 f"{self._amount(found.two_step_hours, found.two_step_cost)}: {plan} "
-                f"{_saving(found.two_step_cost, found.cost_needed or found.cost)}."
+                f"{phrase.saving(found.two_step_cost, found.cost_needed or found.cost)}."
             )
         facts.append(
             f"One more hour would buy about {100 * found.margin_per_hour:.2g} percentage points of "
             "margin on the tightest target."
         )
+        if self.problem.correction is not None:  # its bound is that of a noisy guide
+            return facts
         if self.problem.budget is None:
             least = f"take fewer than {phrase.number(found.bound)} hours"
             least = f"cost less than {phrase.money(found.bound)}" if self.has_costs else least
@@ -119,7 +116,7 @@ class PlanSummary:
         found = self.found
         facts = [
             f"The rota has {phrase.number(rota.hours)} paid hours: "
-            f"this plan {_saving(rota.hours, found.paid_hours)}."
+            f"this plan {phrase.saving(rota.hours, found.paid_hours)}."
         ]
         if self.has_costs:
             prices = {(shift.name, shift.length): shift._price for shift in found.shifts}
@@ -128,7 +125,8 @@ class PlanSummary:
             facts.append(
                 "To compare costs, give the rota a column 'cost', or the shift table's names."
                 if np.isnan(cost)
-                else f"The rota costs {phrase.money(cost)}: this plan {_saving(cost, found.cost)}."
+                else f"The rota costs {phrase.money(cost)}: "
+                f"this plan {phrase.saving(cost, found.cost)}."
             )
         servers = left_of(rota.rostered, self.promise.shrinkage)
         if n := StaffedTable(rota.workload, servers, self.promise.within).overloaded.sum():

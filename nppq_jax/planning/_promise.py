@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -48,6 +48,21 @@ def parse_target(text: str, classes: Sequence[str]) -> Target:
         raise ValueError(f"--target {text!r}: {error}") from None
 
 
+def parsed_targets(
+    targets: Targets, classes: Sequence[str]
+) -> tuple[tuple[Target, ...], list[str]]:
+    """The targets, and each as it is typed."""
+    given = arguments.several(targets)
+    parsed = [parse_target(x, classes) if isinstance(x, str) else x for x in given]
+    checked = check_targets(parsed, len(classes))
+    if not checked or any(map(np.ndim, jax.tree.leaves(checked))):
+        raise ValueError("targets must be one or more, each of single numbers")
+    return checked, [
+        text if isinstance(text, str) else f"{classes[t.priority]}:{_spellings(t)[0]}"
+        for text, t in zip(given, checked, strict=True)
+    ]
+
+
 def _spellings(target: Target) -> tuple[str, str]:
     """As it is typed, and in words."""
     match target:
@@ -63,14 +78,22 @@ def _spellings(target: Target) -> tuple[str, str]:
     raise TypeError(target)
 
 
+def as_promised(target: Target, measure: Any) -> Any:
+    """A service level is stated as those in time, though what is capped is those who are late."""
+    return 1 - measure if isinstance(target, ServiceLevel) else measure
+
+
+def shown(target: Target, measure: float, error: float = np.nan) -> str:
+    spell = phrase.duration if isinstance(target, MeanWait) else phrase.percent
+    text = spell(as_promised(target, measure))
+    return text if np.isnan(error) else f"{text} ± {spell(error).removesuffix('%')}"
+
+
 def achieved(target: Target, margin: float) -> str:
     """The measure of a target that is beaten by `margin`."""
-    match target:
-        case ServiceLevel():
-            return phrase.percent(target.share + margin)
-        case MeanWait():
-            return phrase.duration(target.at_most * (1 - margin))
-    return phrase.percent(target._cap - margin)
+    return shown(
+        target, target._cap - margin * (target._cap if isinstance(target, MeanWait) else 1)
+    )
 
 
 @dataclass(frozen=True)
@@ -93,11 +116,8 @@ class Promise:
         min_servers: str | Numbers,
         max_occupancy: Share,
     ) -> "Promise":
-        classes, given = workload.demand.classes, arguments.several(targets)
-        parsed = [parse_target(x, classes) if isinstance(x, str) else x for x in given]
-        checked = check_targets(parsed, len(classes))
-        if not checked or any(map(np.ndim, jax.tree.leaves(checked))):
-            raise ValueError("targets must be one or more, each of single numbers")
+        classes = workload.demand.classes
+        checked, labels = parsed_targets(targets, classes)
         for target in checked:
             if (
                 isinstance(target, AbandonLimit)
@@ -106,10 +126,6 @@ class Promise:
                 raise ValueError(
                     f"a limit on giving up needs --patience for {classes[target.priority]}"
                 )
-        labels = [
-            text if isinstance(text, str) else f"{classes[t.priority]}:{_spellings(t)[0]}"
-            for text, t in zip(given, checked, strict=True)
-        ]
         times = arguments.within(within, classes)
         for target in checked:
             if isinstance(target, ServiceLevel) and np.isnan(times[target.priority]):

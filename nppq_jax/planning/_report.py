@@ -27,7 +27,7 @@ def page(answer: Answer) -> str:
     return render(
         title=f"{name}: {phrase.start(demand, 0)} to {phrase.start(demand, -1)}",
         headline=answer.headline,
-        facts=answer._facts,
+        facts=answer._summary.facts,
         warnings=answer.warnings,
         charts=_charts(answer._staffed, answer._findings),
         sections=answer._findings.sections,

@@ -7,12 +7,13 @@ from .._checks import Numbers
 from ..staffing._each_interval import rostered_for, staff_intervals
 from ..tables import Demand
 from . import _phrasing as phrase
-from . import _summary
+from . import _refinement, _summary
 from ._answer import Answer, Findings
 from ._arguments import Share, TimeByClass
 from ._promise import Promise, Targets
+from ._refinement import Progress
+from ._result import Section
 from ._staffed_table import StaffedTable
-from ._summary import Section
 from ._workload import Workload
 
 
@@ -27,6 +28,9 @@ def staff(
     patience: TimeByClass = None,
     cyclic: bool = False,
     min_servers: str | Numbers = 0,
+    refine: bool = False,
+    seed: int = 0,
+    progress: Progress = None,
 ) -> Answer:
     """The fewest servers that meet the targets in each interval, as `nppq staff` finds them.
 
@@ -41,6 +45,9 @@ def staff(
         patience: As for `evaluate`.
         cyclic: As for `evaluate`.
         min_servers: The fewest servers after shrinkage, given as `shrinkage` is.
+        refine: Correct the servers by simulation, with the variation that the table states.
+        seed: The same seed refines to the same servers.
+        progress: A function such as `print`, which is told of each round of refining.
 
     Returns:
         The result table and its summary.
@@ -59,6 +66,15 @@ def staff(
     servers, binding = staff_intervals(
         workload.intervals, carry_over, promise.targets, promise.max_occupancy, 1.0, least
     )
+    exact = np.maximum(servers, least)
+    if refine:
+        refiner = _refinement.refiner_for(workload, promise, seed, progress)
+        stable, _ = staff_intervals(
+            workload.intervals, carry_over, [], promise.max_occupancy, 1.0, least
+        )
+        servers, binding = refiner.staff(promise.max_occupancy, np.maximum(stable, least))
+        binding = np.where(servers < stable, len(promise.targets), binding)
+        servers = np.maximum(servers, stable)
     binding = np.where(servers < least, len(promise.targets) + 1, binding)
     servers = np.maximum(servers, least)
     rostered = rostered_for(servers, promise.shrinkage)
@@ -75,13 +91,16 @@ def staff(
     findings = Findings(
         f"{headline}.",
         sections=[
-            _summary.by_class(staffed),
             Section("What sets the number", ["Limit", "Intervals"], binds),
-            _summary.worst_intervals(staffed),
+            *([] if refine else [_summary.by_class(staffed), _summary.worst_intervals(staffed)]),
         ],
+        warnings=[] if refine else _refinement.advice(workload),
         facts=[f"The peak is {most}, at {when}."],
         columns=[("binding", pl.Series(causes).gather(binding))],
         assumptions=promise.assumptions("in every interval"),
         shares=promise.shares,
     )
-    return Answer(staffed, findings)
+    if not refine:
+        return Answer(staffed, findings)
+    before, after = (float(x.sum()) * demand.interval / 3600 for x in (exact, servers))
+    return _refinement.with_promise(Answer(staffed, findings), refiner, promise, (before, after))

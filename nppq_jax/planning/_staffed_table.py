@@ -52,11 +52,18 @@ class StaffedTable:
     def frame(self, more: Iterable[Column]) -> pl.DataFrame:
         """A name that is taken, as by a class called `binding`, gets `result_` before it."""
         columns = {column.name: column for column in self.demand.to_frame()}
-        for name, values in (*self._columns(), *more):
+        for name, values in (*self._columns(), *more, *self._for_simulation()):
             while name in columns:
                 name = f"result_{name}"
             columns[name] = pl.Series(values, nan_to_null=True)
         return pl.DataFrame(columns)
+
+    def _for_simulation(self) -> Iterable[Column]:
+        """What the model does not use is handed on, so that a result can be simulated."""
+        if (times := self.demand._handle_times) is not None:
+            names = (f"{name}_handle_time" for name in self.demand.classes)
+            yield from zip(names, times.T, strict=True)
+        yield from self.workload.variation.items()
 
     def _columns(self) -> Iterable[Column]:
         measures = self.measures

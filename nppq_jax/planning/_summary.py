@@ -1,19 +1,12 @@
 """The sentences and small tables that sum up a staffed table."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from . import _phrasing as phrase
+from ._result import Section
 from ._staffed_table import StaffedTable
 
 WORST_ROWS = 5
-
-
-class Section(NamedTuple):
-    title: str
-    headers: list[str]
-    rows: list[list[str]]
 
 
 def weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model import Intervals
+from ..simulation._world import World
 from ..tables import Demand
 from . import _arguments as arguments
 from . import _phrasing as phrase
@@ -14,6 +15,7 @@ from ._arguments import TimeByClass
 # Waits respond to the load on the scale of its square root, the usual margin of spare servers.
 _NOTICEABLE = 0.25
 _DAY = 86_400
+VARIATIONS = "day_cv", "interval_cv", "handle_time_cv"
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,27 @@ class Workload:
             demand.seconds,
             1 / self.patience,
             self.period or False,
+        )
+
+    @cached_property
+    def variation(self) -> dict[str, np.ndarray]:
+        """Those of the columns that `fit` adds which the table has, with NaN for an empty cell."""
+        names = [name for name in VARIATIONS if self.demand._has_column(name)]
+        if not names:
+            return {}
+        return dict(zip(names, np.fmax.reduce(self.demand._figures(*names), axis=1).T, strict=True))
+
+    def world(self, forecast_error: float = 0.0) -> World:
+        """What is simulated. For a mean over days, an error in all demand is one in each day's."""
+        demand, given = self.demand, self.variation
+        day_cv, interval_cv = (np.nan_to_num(given.get(name, 0.0)) for name in VARIATIONS[:2])
+        return World.checked(
+            self.intervals,
+            demand._handle_times,
+            demand._since_monday // _DAY,
+            np.hypot(day_cv, forecast_error * np.hypot(1, day_cv)),
+            interval_cv,
+            given.get("handle_time_cv"),
         )
 
     def facts(self) -> list[str]:

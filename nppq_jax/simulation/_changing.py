@@ -1,77 +1,32 @@
 """Simulate a table whose demand and servers change, or replay real calls against it."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from math import ceil, log2
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, PRNGKeyArray
 
 from .. import _checks as checks
 from .._checks import Numbers, one_or_each
 from ..model import Intervals
 from . import _engine
-from ._engine import Calls, Keys
-from ._estimate import Estimate, ratio_estimate
+from ._engine import Calls, Outcomes
+from ._runs import IntervalRuns, runs_of
+from ._world import World, log_spread
 
-_WARM_UP = 10  # handle times of the first interval's demand, before the table starts
 _CALLS_IN_ALL = 2_000_000  # sets the number of replications, unless the caller does
 _MAX_TALLIES = 2**27
 
-
-class _Pair(NamedTuple):
-    arrivals: np.ndarray
-    in_time: np.ndarray
-
-
-class IntervalRuns(_Pair):
-    """Counts by `[replication, interval, K]`, where a call belongs to the interval it came in.
-
-    Attributes:
-        arrivals: The calls that came.
-        in_time: Those whose service started within their class's time.
-        abandoned: Those who gave up. It is not one of the tuple's two items.
-    """
-
-    abandoned: np.ndarray
-
-    def service_level(self, groups: Numbers | None = None) -> Estimate:
-        """The share of calls answered in time, pooled over the replications.
-
-        Args:
-            groups: `[interval]`, each interval's group as a number from 0, to pool them.
-
-        Returns:
-            An `Estimate` of shape `[interval, K]`, or `[group, K]`. It is NaN where no call came.
-
-        Examples:
-            >>> import numpy as np
-            >>> runs = nppq.IntervalRuns(np.array([[[10], [30]]]), np.array([[[9], [15]]]))
-            >>> print(runs.service_level().mean.T, runs.service_level(groups=[0, 0]).mean)
-            [[0.9 0.5]] [[0.6]]
-        """
-        labels = None if groups is None else np.asarray(groups)
-        runs = self if labels is None else self._pooled(labels, labels.max() + 1)
-        return ratio_estimate(runs.in_time, runs.arrivals)
-
-    def _pooled(self, groups: np.ndarray, count: int) -> "IntervalRuns":
-        def summed(x: np.ndarray) -> np.ndarray:
-            totals = np.zeros((count, len(x), x.shape[-1]))
-            np.add.at(totals, groups[groups >= 0].astype(int), x.swapaxes(0, 1)[groups >= 0])
-            return totals.swapaxes(0, 1)
-
-        runs = IntervalRuns(*map(summed, self))
-        vars(runs).update({name: summed(x) for name, x in vars(self).items()})
-        return runs
+# A pytree that gives further figures to be summed, `[call, figure]`.
+Measure = Callable[[Outcomes], Array]
+NOTHING_MORE = Partial(lambda calls: jnp.zeros((len(calls.wait), 0)))
 
 
-def _runs(arrivals: np.ndarray, in_time: np.ndarray, abandoned: np.ndarray) -> IntervalRuns:
-    runs = IntervalRuns(arrivals, in_time)
-    runs.abandoned = abandoned
-    return runs
-
-
+@partial(jax.jit, static_argnames="slots")
 def _tally(
     key: PRNGKeyArray,
     calls: Calls,
@@ -79,36 +34,65 @@ def _tally(
     servers: Array,
     within: Array,
     leaving: Array | None,
+    measure: Measure,
     slots: int,
-) -> tuple[Array, Array, Array]:
-    calls = _engine.with_deadlines(key, calls, starts, leaving)
+) -> list[Array]:
+    calls, classes = _engine.with_deadlines(key, calls, starts, leaving), len(within)
     # A fractional level is rounded at random, so that its mean is kept.
     level = jnp.floor(servers + jax.random.uniform(key, servers.shape))
-    begins = _engine.service_starts(calls, _engine.Schedule(starts, level), len(within), slots)
-    row = jnp.searchsorted(starts, calls.time, side="right") - 1
+    begins = _engine.service_starts(calls, _engine.Schedule(starts, level), classes, slots)
+    outcomes = _engine.outcomes(calls, begins, classes, until=starts[-1])
+    in_time = outcomes.answered & (outcomes.wait <= within[calls.priority])
+    row, came = jnp.searchsorted(starts, calls.time, side="right") - 1, calls.time < jnp.inf
 
-    def count(which: Array) -> Array:
-        return (
-            jnp.zeros((len(starts), len(within))).at[row, calls.priority].add(which.astype(float))
+    def total(figures: Array) -> Array:
+        kept = jnp.where(came[:, None], figures.astype(float), 0.0)
+        return jax.ops.segment_sum(kept, row, len(starts))
+
+    own = jax.nn.one_hot(calls.priority, classes, dtype=bool)
+    counts = [total(own & x[:, None]) for x in (came, in_time, outcomes.gave_up)]
+    return [*counts, total(measure(outcomes))]
+
+
+def _run(each: tuple, demand: tuple, staffing: tuple, room: int, slots: int) -> list[Array]:
+    (key, factor), (starts, lengths, expected, handle_time, spread) = each, demand
+    call_key, level_key = jax.random.split(key)
+    expected *= factor[:, None]
+    calls = _engine.poisson_calls(call_key, starts, lengths, expected, handle_time, room, spread)
+    return _tally(level_key, calls, starts, *staffing, slots)
+
+
+def play(
+    world: World,
+    servers: Numbers,
+    within: Numbers,
+    seed: int,
+    replications: int | None,
+    measure: Measure = NOTHING_MORE,
+) -> IntervalRuns:
+    counts, leaving = world.table.arrivals, world.table.abandonment_rates
+    levels, limits = _check_staffing(servers, within, *counts.shape)
+    rows, times, lengths, share, counted = world.played(levels[0], limits.max())
+    expected = counts[rows] * share[:, None]
+    room, slots = _engine.room_for(expected.sum()), _engine.slots_for(levels.max())
+    if replications is None:
+        least = 64 if world.varies and room < _CALLS_IN_ALL // 4 else 8
+        replications = int(np.clip(_CALLS_IN_ALL // max(room, counts.size), least, 400))
+    keys = _engine.replication_keys(seed, replications)
+    if replications * counts.size > _MAX_TALLIES:
+        raise ValueError(
+            f"replications must be at most {_MAX_TALLIES // counts.size:,} for this table"
         )
-
-    gave_up = jnp.isinf(begins) & (calls.deadline is not None and calls.deadline < jnp.inf)
-    in_time = begins - calls.time <= within[calls.priority]
-    return count(calls.time < jnp.inf), count(in_time), count(gave_up)
-
-
-@partial(jax.jit, static_argnames=("room", "slots"))
-def _replicate(
-    keys: Keys, demand: tuple, servers: Array, within: Array, room: int, slots: int
-) -> tuple[Array, ...]:
-    starts, lengths, expected, handle_time, leaving = demand
-
-    def run(key: PRNGKeyArray) -> tuple[Array, ...]:
-        call_key, level_key = jax.random.split(key)
-        calls = _engine.poisson_calls(call_key, starts, lengths, expected, handle_time, room)
-        return _tally(level_key, calls, starts, servers, within, leaving, slots)
-
-    return jax.lax.map(run, keys, batch_size=_engine.replications_at_once(room))
+    factors = np.ones((replications, 1))
+    if world.varies:
+        factors = world.factors(rows, replications, seed)
+        busiest = _engine.room_for((factors @ expected.sum(axis=1)).max())
+        room = ceil(2 ** (ceil(4 * log2(busiest)) / 4))  # so that other seeds need not compile
+    spread = None if world.handle_time_cv is None else log_spread(world.handle_time_cv[rows])
+    demand = times, lengths, expected, world.handle_time[rows], spread
+    staffing = levels[rows], limits, None if leaving is None else leaving[rows], measure
+    tallies = _engine.replicate(_run, (keys, factors), (demand, staffing), (room, slots))
+    return runs_of(*(x[:, counted] for x in tallies))
 
 
 def _check_staffing(
@@ -119,31 +103,6 @@ def _check_staffing(
     )
     return levels, one_or_each(
         "within", checks.checked("within", within, checks.NON_NEGATIVE), classes
-    )
-
-
-def _played(
-    table: Intervals, levels: np.ndarray, within: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, slice]:
-    """The rows to play, their starts and lengths, a factor on their demand, and which count."""
-    first, handle, length = table.starts[0], table.handle_time, table.length
-    if (period := table.period) is not None:
-        before = min(max(_WARM_UP * handle.max(), min(period, 24 * length)), 100 * period)
-        rows, times = table.repeated(first - before, first + period + min(within.max(), period))
-        own = int(np.searchsorted(times, first))
-        ones = np.ones(len(rows))
-        return rows, times, length * ones, ones, slice(own, own + len(table))
-    counts, leaving = table.arrivals[0], table.abandonment_rates
-    patient = np.broadcast_to(True if leaving is None else leaving[0] == 0, len(counts))
-    with np.errstate(over="ignore"):
-        stable = counts.any() and counts @ patient * handle[0] / length < levels[0]
-    warm_up, ones = _WARM_UP * handle[0] if stable else length, np.ones(len(table))
-    return (
-        np.append(0, np.arange(len(table))),
-        np.append(first - warm_up, table.starts),
-        np.append(warm_up, length * ones),
-        np.append(stable * warm_up / length, ones),
-        slice(1, None),
     )
 
 
@@ -159,8 +118,12 @@ def simulate_intervals(
     replications: int | None = None,
     abandonment_rates: Numbers | None = None,
     cyclic: bool | float = False,
+    days: Numbers = 0,
+    day_cv: Numbers = 0.0,
+    interval_cv: Numbers = 0.0,
+    handle_time_cv: Numbers | None = None,
 ) -> IntervalRuns:
-    """Run a staffed table with Poisson arrivals and exponential service.
+    """Run a staffed table, by default with Poisson arrivals and exponential service.
 
     No service starts while the busy servers number the current level or more, and none is
     interrupted. A level holds through a gap after its interval, and the last holds until the
@@ -168,7 +131,7 @@ def simulate_intervals(
 
     Args:
         arrivals: `[interval, K]`, expected counts, most urgent class first.
-        handle_time: One, or one for each interval, in the unit of `interval`.
+        handle_time: One, one for each interval, or `[interval, K]`, in the unit of `interval`.
         interval: The length of each.
         servers: One level, or one for each interval. A fraction is rounded at random.
         within: The longest wait that is in time: one, or one for each class.
@@ -179,6 +142,11 @@ def simulate_intervals(
         abandonment_rates: As for `PriorityQueue`, with perhaps a row for each interval.
         cyclic: Whether the table repeats, so that its end is played before it, and its start
             after it. A number is the period, if a gap follows the last interval.
+        days: A number for each interval, which says what day it is in. By default all are one day.
+        day_cv: The coefficient of variation of a lognormal factor on each day's arrivals. Like the
+            next two, it is one number or one for each interval.
+        interval_cv: That of a further factor on each interval's.
+        handle_time_cv: If it is given, handle times are lognormal with this spread.
 
     Returns:
         Counts, `[replication, interval, K]`.
@@ -191,28 +159,17 @@ def simulate_intervals(
         >>> print(runs.service_level(groups=[0, 0, 0, 0]).mean.round(1))
         [[0.9]]
     """
+    by_class, handle_time = None, checks.as_floats("handle_time", handle_time)
+    if handle_time.ndim == 2:
+        by_class, counts = handle_time, checks.checked("arrivals", arrivals, checks.NON_NEGATIVE)
+        if by_class.shape != counts.shape:
+            raise ValueError(f"handle_time must have shape {counts.shape}, got {by_class.shape}")
+        checks.checked("handle_time", by_class[counts > 0], checks.POSITIVE)
+        work = (counts * np.where(counts > 0, by_class, 0.0)).sum(axis=1)
+        handle_time = work / np.where(counts.any(axis=1), counts.sum(axis=1), 1.0)
     table = Intervals.checked(arrivals, handle_time, interval, starts, abandonment_rates, cyclic)
-    counts, leaving = table.arrivals, table.abandonment_rates
-    levels, limits = _check_staffing(servers, within, *counts.shape)
-    rows, times, lengths, share, counted = _played(table, levels, limits)
-    expected = counts[rows] * share[:, None]
-    demand = (
-        times,
-        lengths,
-        expected,
-        table.handle_time[rows],
-        None if leaving is None else leaving[rows],
-    )
-    room, slots = _engine.room_for(demand[2].sum()), _engine.slots_for(levels.max())
-    if replications is None:
-        replications = int(np.clip(_CALLS_IN_ALL // max(room, counts.size), 8, 400))
-    keys = _engine.replication_keys(seed, replications)
-    if replications * counts.size > _MAX_TALLIES:
-        raise ValueError(
-            f"replications must be at most {_MAX_TALLIES // counts.size:,} for this table"
-        )
-    runs = _replicate(keys, demand, levels[rows], limits, room, slots)
-    return _runs(*(np.asarray(x)[:, counted] for x in runs))
+    world = World.checked(table, by_class, days, day_cv, interval_cv, handle_time_cv)
+    return play(world, servers, within, seed, replications)
 
 
 def replay(
@@ -271,6 +228,19 @@ def replay(
     shape = np.zeros((len(edges), len(limits)))
     leaving = Intervals.checked(shape, 1.0, 1.0, None, abandonment_rates).abandonment_rates
     calls = Calls(*(jnp.asarray(x[order]) for x in (time, priority.astype(int), service)))
-    (key,), slots = _engine.replication_keys(seed, 1), _engine.slots_for(levels.max())
-    counts = jax.jit(_tally, static_argnums=6)(key, calls, edges, levels, limits, leaving, slots)
-    return _runs(*(np.asarray(x)[None] for x in counts))
+    return replayed(calls, edges, levels, limits, leaving, seed)
+
+
+def replayed(
+    calls: Calls,
+    starts: np.ndarray,
+    servers: np.ndarray,
+    within: np.ndarray,
+    leaving: np.ndarray | None,
+    seed: int,
+    measure: Measure = NOTHING_MORE,
+) -> IntervalRuns:
+    """The calls are in order of arrival."""
+    (key,), slots = _engine.replication_keys(seed, 1), _engine.slots_for(servers.max())
+    counts = _tally(key, calls, starts, servers, within, leaving, measure, slots)
+    return runs_of(*(np.asarray(x)[None] for x in counts))

@@ -1,20 +1,27 @@
 """The simulator: Poisson calls, and the rule that decides when each is served."""
 
+from collections.abc import Callable
+from functools import partial, reduce
 from math import ceil, sqrt
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, Key, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, Key, PRNGKeyArray
 
 from .. import _checks as checks
+from ..batching import on_accelerator, share
+from ..methods._loops import as_one_kernel, get_row, set_row
+from ._heap import Heap
 
-# A replication keeps about 150 bytes a call, and takes some microseconds for each.
+# A replication keeps about 150 bytes a call, and takes under a microsecond for each.
 MAX_CALLS = 20_000_000
 MAX_SERVERS = 100_000
 MAX_REPLICATIONS = 100_000
-_CALLS_AT_ONCE = 4_000_000
+_CALLS_AT_ONCE, _CALLS_IN_A_TASK = 4_000_000, 100_000
 
 Keys = Key[Array, " replication"]
 
@@ -28,11 +35,29 @@ class Calls(NamedTuple):
     deadline: Float[Array, " call"] | None = None  # when the caller gives up, if not yet served
 
 
+class Outcomes(NamedTuple):
+    """How each call fared."""
+
+    priority: Int[Array, " call"]
+    wait: Float[Array, " call"]  # in the queue, however that ended
+    answered: Bool[Array, " call"]
+    gave_up: Bool[Array, " call"]
+    found_waiting: Int[Array, "call K"]
+
+
 class Schedule(NamedTuple):
     """Each level holds from its start to the next one's. The last holds for ever."""
 
     start: Float[Array, " interval"]
     level: Float[Array, " interval"]
+
+
+class _State(NamedTuple):
+    now: Array  # some call is waiting then
+    row: Array
+    heads: list[Array]  # the first call of each class that has not been dealt with
+    busy: Heap  # when the services in progress end
+    starts: Array
 
 
 def room_for(expected: float) -> int:
@@ -49,7 +74,7 @@ def slots_for(most_servers: float) -> int:
         raise ValueError(
             f"servers must be at most {MAX_SERVERS:,} to simulate, got {most_servers:,}"
         )
-    return max(ceil(most_servers), 1)
+    return max(1 << ceil(most_servers).bit_length(), 256)  # few sizes, and so few compilations
 
 
 def replication_keys(seed: int, replications: int) -> Keys:
@@ -58,8 +83,33 @@ def replication_keys(seed: int, replications: int) -> Keys:
     return jax.random.split(jax.random.key(checks.whole_number("seed", seed) % 2**63), replications)
 
 
-def replications_at_once(room: int) -> int:
-    return max(1, _CALLS_AT_ONCE // room)
+@partial(jax.jit, static_argnums=(0, 3))
+def _mapped(run: Callable[..., Any], each: Any, common: tuple, static: tuple) -> Any:
+    def one(own: Any) -> Any:
+        return run(own, *common, *static)
+
+    return jax.vmap(one)(each) if on_accelerator() else lax.map(one, each)
+
+
+def replicate(run: Callable[..., Any], each: Any, common: tuple, static: tuple) -> Any:
+    """`run(row of each, *common, *static)` on every core, in NumPy. `static[0]` is the room."""
+    count, found = len(jax.tree.leaves(each)[0]), {}
+    size = _CALLS_AT_ONCE // static[0] if on_accelerator() else _CALLS_IN_A_TASK // static[0]
+    size = ceil(count / ceil(count / max(size, 1)))
+
+    def task(first: int) -> None:
+        rows = (first + np.arange(size)) % count
+        own = jax.tree.map(itemgetter(rows), each)
+        found[first] = jax.device_get(_mapped(run, own, common, static))
+
+    task(0)  # alone, so that it compiles once
+    rest = list(range(size, count, size))
+    if static[0] > _CALLS_AT_ONCE or on_accelerator():  # one at a time, for the memory's sake
+        for first in rest:
+            task(first)
+    elif rest:
+        share(task, rest)
+    return jax.tree.map(lambda *x: np.concatenate(x)[:count], *map(found.get, sorted(found)))
 
 
 def poisson_calls(
@@ -67,10 +117,14 @@ def poisson_calls(
     start: Float[Array, " interval"],
     length: Float[Array, " interval"],
     expected: Float[Array, "interval K"],
-    handle_time: Float[Array, " interval"],
+    handle_time: Float[Array, "interval classes_or_1"],
     room: int,
+    log_spread: Array | None = None,
 ) -> Calls:
-    """Calls at a rate that is constant within each interval, with exponential service times."""
+    """Calls at a rate that is constant within each interval.
+
+    Service is exponential, but lognormal where `log_spread[interval, class]` is a number.
+    """
     gap_key, class_key, service_key = jax.random.split(key, 3)
     volume = expected.sum(axis=1)
     passed = jnp.cumsum(volume)
@@ -78,11 +132,19 @@ def poisson_calls(
     row = jnp.minimum(jnp.searchsorted(passed, clock, side="right"), len(start) - 1)
     time = start[row] + length[row] * (1 - (passed[row] - clock) / volume[row])
     draw = jax.random.uniform(class_key, (room,)) * volume[row]
-    return Calls(
-        jnp.where(clock < passed[-1], time, jnp.inf),
-        jnp.sum(draw[:, None] >= jnp.cumsum(expected, axis=1)[row, :-1], axis=1),
-        handle_time[row] * jax.random.exponential(service_key, (room,)),
-    )
+    priority = jnp.sum(draw[:, None] >= jnp.cumsum(expected, axis=1)[row, :-1], axis=1)
+    service = jax.random.exponential(service_key, (room,))
+    if log_spread is not None:
+        sigma = _own(log_spread, row, priority)
+        lognormal = jnp.exp(sigma * (jax.random.normal(service_key, (room,)) - sigma / 2))
+        service = jnp.where(jnp.isnan(sigma), service, lognormal)
+    time = jnp.where(clock < passed[-1], time, jnp.inf)
+    return Calls(time, priority, _own(handle_time, row, priority) * service)
+
+
+def _own(table: Array, row: Array, priority: Array) -> Array:
+    """Each call's entry in a table that has a column for each class, or one for all."""
+    return table[row, jnp.minimum(priority, table.shape[1] - 1)]
 
 
 def with_deadlines(key: PRNGKeyArray, calls: Calls, start: Array, rates: Array | None) -> Calls:
@@ -91,8 +153,7 @@ def with_deadlines(key: PRNGKeyArray, calls: Calls, start: Array, rates: Array |
         return calls
     row = jnp.searchsorted(start, calls.time, side="right") - 1
     patience = jax.random.exponential(jax.random.fold_in(key, 7), calls.time.shape)
-    rate = rates[row, jnp.minimum(calls.priority, rates.shape[1] - 1)]
-    return calls._replace(deadline=calls.time + patience / rate)
+    return calls._replace(deadline=calls.time + patience / _own(rates, row, calls.priority))
 
 
 def service_starts(
@@ -105,39 +166,55 @@ def service_starts(
     """
     count = len(calls.time)
     arrival, service = jnp.append(calls.time, jnp.inf), jnp.append(calls.service, 0.0)
-    # following[i, k] is the first call of class k from i on, or `count` if there is none.
-    own = calls.priority[:, None] == jnp.arange(classes, dtype=calls.priority.dtype)[None]
-    following = lax.cummin(jnp.where(own, jnp.arange(count)[:, None], count), reverse=True)
-    following = jnp.pad(following, [(0, 2), (0, 0)], constant_values=count)
+    deadline = None if calls.deadline is None else jnp.append(calls.deadline, jnp.inf)
     level_ends = jnp.append(schedule.start[1:], jnp.inf)
 
-    def event(state: tuple, _: None) -> tuple[tuple, tuple[Array, Array]]:
-        """Start one service, or move on to the next completion or change of level."""
-        now, row, heads, ends = state
-        now = jnp.maximum(now, arrival[heads].min())
-        busy = ends > now
-        current = now < level_ends[row]
-        starts = current & (busy.sum(dtype=float) < schedule.level[row])
-        k = jnp.argmax(arrival[heads] <= now)
-        call = jnp.where(starts, heads[k], count)
-        heads = jnp.where(starts & (jnp.arange(classes) == k), following[call + 1, k], heads)
-        # One who has given up is passed over, which takes no time.
-        served = starts if calls.deadline is None else starts & (now <= calls.deadline[call])
-        freed = jnp.minimum(jnp.where(busy, ends, jnp.inf).min(), level_ends[row])
-        ends = jnp.where(served & (jnp.arange(slots) == ends.argmin()), now + service[call], ends)
-        row = jnp.where(current, row, jnp.minimum(row + 1, len(level_ends) - 1))
-        return (jnp.where(current & ~starts, freed, now), row, heads, ends), (
-            jnp.where(served, call, count),
-            now,
+    def first_of(k: Array | int, i: Array) -> Array:
+        """The first call of class `k` from `i` on, or `count`."""
+        return lax.while_loop(
+            lambda i: (i < count) & (get_row(priority, i) != k), lambda i: i + 1, i
         )
 
-    start = jnp.array(-jnp.inf), jnp.array(0), following[0], jnp.full(slots, -jnp.inf)
-    # A call costs at most a start and a completion, and a level a wait for it and a step into it.
-    _, (call, time) = lax.scan(event, start, length=2 * (count + len(level_ends)))
-    return jnp.full(count, jnp.inf).at[call].set(time, mode="drop")
+    def event(state: _State) -> _State:
+        """Start one service, or move on to the next completion or change of level."""
+        now, row, heads, busy, starts = state
+        row = lax.while_loop(lambda row: get_row(level_ends, row) <= now, lambda row: row + 1, row)
+        busy = lax.while_loop(lambda heap: heap.least <= now, Heap.pop, busy)
+        free = busy.size.astype(float) < get_row(schedule.level, row)
+        call = heads[-1]
+        for head in heads[-2::-1]:
+            call = jnp.where(get_row(arrival, head) <= now, head, call)
+        after = first_of(get_row(priority, call), jnp.where(free, call + 1, call))
+        heads = [jnp.where(head == call, after, head) for head in heads]
+        # One who has given up is passed over, which takes no time.
+        served = free if deadline is None else free & (now <= get_row(deadline, call))
+        starts = set_row(starts, call, jnp.where(served, now, jnp.inf))
+        then = jnp.where(free, now, jnp.minimum(busy.least, get_row(level_ends, row)))
+        busy = busy.push(jnp.where(served, now + get_row(service, call), jnp.inf))
+        return _State(jnp.maximum(then, earliest(heads)), row, heads, busy, starts)
+
+    def earliest(heads: list[Array]) -> Array:
+        return reduce(jnp.minimum, (get_row(arrival, head) for head in heads))
+
+    def run() -> Array:
+        heads = [first_of(k, zero) for k in range(classes)]
+        start = _State(earliest(heads), zero, heads, idle, unserved)
+        return lax.while_loop(lambda state: state.now < jnp.inf, event, start).starts
+
+    priority, zero = jnp.append(calls.priority, 0), jnp.array(0)
+    idle, unserved = lax.optimization_barrier((Heap.empty(slots), jnp.full(count + 1, jnp.inf)))
+    return as_one_kernel(run)[:count]
 
 
-def queue_lengths(calls: Calls, starts: Array, classes: int) -> Int[Array, "call K"]:
+def outcomes(calls: Calls, starts: Array, classes: int, until: Array | float) -> Outcomes:
+    """One who is neither served nor gives up is taken to wait `until` then."""
+    leaves = starts if calls.deadline is None else jnp.minimum(starts, calls.deadline)
+    ends = jnp.where(leaves < jnp.inf, leaves, jnp.maximum(until, calls.time))
+    found = _queue_lengths(calls, leaves, classes)
+    return Outcomes(calls.priority, ends - calls.time, starts < jnp.inf, leaves < starts, found)
+
+
+def _queue_lengths(calls: Calls, starts: Array, classes: int) -> Int[Array, "call K"]:
     """How many of each class each arrival finds waiting."""
     first = jnp.arange(len(starts)) + 1
     last = jnp.maximum(jnp.searchsorted(calls.time, starts).astype(int), first)

@@ -1,6 +1,5 @@
 """Simulate a queue whose demand and servers do not change."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,7 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 from .. import _checks as checks
 from ..model import PriorityQueue
 from . import _engine
-from ._engine import Calls, Keys
+from ._engine import Calls
 from ._estimate import Estimate, ratio_estimate
 
 # The share of the time left out at the start, which is empty, and at the end, where waiting
@@ -48,12 +47,9 @@ def tally(
     calls: Calls, starts: Array, counted: Array, classes: int, n_max: int, within: Array
 ) -> dict[str, tuple[Array, Array]]:
     """A total and a count for each measure. Poisson arrivals see the queue's time averages."""
-    leaves = starts if calls.deadline is None else jnp.minimum(starts, calls.deadline)
-    weight, wait = counted.astype(float), jnp.where(counted, leaves - calls.time, 0.0)
-    lengths, served = (
-        _engine.queue_lengths(calls, leaves, classes),
-        jnp.where(starts < jnp.inf, weight, 0.0),
-    )
+    fared = _engine.outcomes(calls, starts, classes, until=jnp.inf)
+    weight, wait = counted.astype(float), jnp.where(counted, fared.wait, 0.0)
+    lengths, served = fared.found_waiting, jnp.where(fared.answered, weight, 0.0)
 
     def by_class(x: Array) -> Array:
         return jnp.zeros(classes).at[calls.priority].add(x)
@@ -74,9 +70,8 @@ def tally(
     return tallies
 
 
-@partial(jax.jit, static_argnames=("room", "slots", "n_max"))
-def _replicate(
-    keys: Keys,
+def _run(
+    key: PRNGKeyArray,
     queue: PriorityQueue,
     span: Array,
     within: Array,
@@ -85,18 +80,15 @@ def _replicate(
     n_max: int,
 ) -> dict[str, tuple[Array, Array]]:
     classes, origin = len(queue.arrival_rates), jnp.zeros(1)
-
-    def run(key: PRNGKeyArray) -> dict[str, tuple[Array, Array]]:
-        expected, handle_time = span * queue.arrival_rates[None], 1 / queue.service_rate[None]
-        calls = _engine.poisson_calls(key, origin, span[None], expected, handle_time, room)
-        leaving = jax.tree.map(lambda x: x[None], queue.abandonment_rates)
-        calls = _engine.with_deadlines(key, calls, origin, leaving)
-        schedule = _engine.Schedule(origin, queue.servers[None])
-        starts = _engine.service_starts(calls, schedule, classes, slots)
-        counted = jnp.abs(calls.time / span - 0.5) < 0.5 - _TRIMMED
-        return tally(calls, starts, counted, classes, n_max, within)
-
-    return jax.lax.map(run, keys, batch_size=_engine.replications_at_once(room))
+    expected, handle_time = span * queue.arrival_rates[None], 1 / queue.service_rate[None, None]
+    calls = _engine.poisson_calls(key, origin, span[None], expected, handle_time, room)
+    leaving = jax.tree.map(lambda x: x[None], queue.abandonment_rates)
+    calls = _engine.with_deadlines(key, calls, origin, leaving)
+    starts = _engine.service_starts(
+        calls, _engine.Schedule(origin, queue.servers[None]), classes, slots
+    )
+    counted = jnp.abs(calls.time / span - 0.5) < 0.5 - _TRIMMED
+    return tally(calls, starts, counted, classes, n_max, within)
 
 
 def simulate(
@@ -146,8 +138,8 @@ def simulate(
     checks.check_result_size((replications, n_max + 1), n_max=n_max)
     sizes = _engine.room_for(calls), _engine.slots_for(servers), n_max
     time = checks.checked("within", within, checks.TIME)
-    tallies = _replicate(keys, queue, np.float64(calls / rate), time, *sizes)
-    estimates = {name: ratio_estimate(*pair) for name, pair in jax.device_get(tallies).items()}
+    tallies = _engine.replicate(_run, keys, (queue, np.float64(calls / rate), time), sizes)
+    estimates = {name: ratio_estimate(*pair) for name, pair in tallies.items()}
     simulation = Simulation._make(estimates.get(name) for name in Simulation._fields)
     vars(simulation).update(estimates)
     return simulation

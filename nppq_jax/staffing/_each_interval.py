@@ -12,7 +12,7 @@ from ..batching import over_rows
 from ..model import Intervals, Work, chunk_of
 from . import _search
 from ._servers import check_load
-from ._targets import Target
+from ._targets import Target, usage
 
 QUANTILE = 0.95
 _MOST_ROUNDS = 30
@@ -64,6 +64,15 @@ def _slope(work: Work, servers: Array, within: Array) -> Array:
 def level_per_server(work: Work, servers: np.ndarray, within: np.ndarray) -> np.ndarray:
     """`[interval, class]`: the derivative of the service level in the servers."""
     return of_work(_slope, work, servers.astype(float), within[None])
+
+
+def _usage(work: Work, servers: Array, targets: tuple[Target, ...]) -> Array:
+    return usage(targets, work.served_by(servers))
+
+
+def usage_of(work: Work, servers: np.ndarray, targets: tuple[Target, ...]) -> np.ndarray:
+    """`[interval, target]`: each measure over its cap."""
+    return of_work(_usage, work, servers.astype(float), targets)
 
 
 def _lost(work: Work, servers: Array) -> Array:

@@ -1,10 +1,10 @@
 """What a planner promises a class. Each target caps a measure that falls as servers are added."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from sys import float_info
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -12,6 +12,7 @@ from jaxtyping import Array
 from .. import _checks as checks
 from .._pytree import checked_pytree
 from ..model import SteadyState
+from ..simulation._engine import Outcomes
 
 _UNREACHABLE = "is unreachable with any number of servers"
 _SOME = checks.Range(f"in (0, 1] (0 {_UNREACHABLE})", lambda x: (x > 0) & (x <= 1))
@@ -40,8 +41,15 @@ class Target:
         """The capped measure, for the target's class alone."""
         raise NotImplementedError
 
+    def _of_calls(self, calls: Outcomes) -> Array:
+        """A figure for each call, whose mean over the class is the measure."""
+        raise NotImplementedError
+
     @property
     def _cap(self) -> Any:
+        raise NotImplementedError
+
+    def _with_cap(self, cap: Any) -> Self:
         raise NotImplementedError
 
 
@@ -73,9 +81,15 @@ class ServiceLevel(Target):
     def _measure(self, state: SteadyState) -> Array:
         return state.prob_late(_per_class(self.within, state))
 
+    def _of_calls(self, calls: Outcomes) -> Array:
+        return ~calls.answered | (calls.wait > self.within)
+
     @property
     def _cap(self) -> Any:
         return 1 - self.share
+
+    def _with_cap(self, cap: Any) -> Self:
+        return replace(self, share=1 - cap)
 
 
 @checked_pytree
@@ -103,9 +117,15 @@ class MeanWait(Target):
     def _measure(self, state: SteadyState) -> Array:
         return state.mean_wait()
 
+    def _of_calls(self, calls: Outcomes) -> Array:
+        return calls.wait
+
     @property
     def _cap(self) -> Any:
         return self.at_most
+
+    def _with_cap(self, cap: Any) -> Self:
+        return replace(self, at_most=cap)
 
 
 @checked_pytree
@@ -140,9 +160,15 @@ class QueueLimit(Target):
     def _measure(self, state: SteadyState) -> Array:
         return state.queue_longer_than(_per_class(self.length, state))
 
+    def _of_calls(self, calls: Outcomes) -> Array:
+        return calls.found_waiting[:, self.priority].astype(float) > self.length
+
     @property
     def _cap(self) -> Any:
         return self.probability
+
+    def _with_cap(self, cap: Any) -> Self:
+        return replace(self, probability=cap)
 
 
 @checked_pytree
@@ -170,9 +196,15 @@ class AbandonLimit(Target):
     def _measure(self, state: SteadyState) -> Array:
         return state.prob_abandon()
 
+    def _of_calls(self, calls: Outcomes) -> Array:
+        return calls.gave_up
+
     @property
     def _cap(self) -> Any:
         return self.at_most
+
+    def _with_cap(self, cap: Any) -> Self:
+        return replace(self, at_most=cap)
 
 
 def _per_class(value: Array | float, state: SteadyState) -> Array:
@@ -205,3 +237,14 @@ def usage(targets: Sequence[Target], state: SteadyState) -> Array:
         target._measure(state.only(target.priority))[..., 0] / target._cap for target in targets
     ]
     return jnp.stack(ratios, axis=-1) if ratios else jnp.zeros((*state.stable.shape[:-1], 0))
+
+
+def of_calls(targets: Sequence[Target], calls: Outcomes) -> Array:
+    """`[call, target]`: each call's part in the measures of its own class's targets."""
+    return jnp.stack(
+        [
+            jnp.where(calls.priority == t.priority, t._of_calls(calls).astype(float), 0.0)
+            for t in targets
+        ],
+        axis=-1,
+    )

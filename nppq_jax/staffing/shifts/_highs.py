@@ -37,6 +37,7 @@ def minimise(
     constraints: list[Rows],
     *,
     seconds: float = np.inf,
+    gap: float = GAP,
     start: Mapping[str, np.ndarray] | None = None,
     at_least_one: bool = False,
 ) -> Outcome:
@@ -61,7 +62,7 @@ def minimise(
         joined(variables.values(), field, sizes) for field in ("cost", "low", "high", "whole")
     )
     solver: Any = highspy.Highs()
-    for option in (("output_flag", False), ("mip_rel_gap", GAP), ("time_limit", float(seconds))):
+    for option in (("output_flag", False), ("mip_rel_gap", gap), ("time_limit", float(seconds))):
         solver.setOptionValue(*option)
     # The simplex method takes ten times as long, since the targets tie all intervals together.
     solver.setOptionValue("mip_lp_solver" if whole.any() else "solver", "ipm")

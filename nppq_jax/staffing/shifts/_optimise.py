@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._candidates import Shifts
-from ._highs import GAP
 from ._programme import Solution, Split, cheapest_cover, solve
 from ._rounding import dive
 from ._samples import Options, Samples
@@ -79,9 +78,10 @@ def _rearranged(
     low, high, cover = np.maximum(counts - free, 0), counts + free, shifts.cover @ counts
     samples.refine(cover)
     options = samples.options(hopeful=False)
+    counted = np.asarray(samples.targets.weights.any(axis=1))
     change = abs(options.cover - cover[options.interval])
     reach = np.minimum(shifts.cover @ free, 3)[options.interval]
-    near = (change <= reach) | ~samples.targets.weights.any(axis=1)[options.interval]
+    near = (change <= reach) | ~counted[options.interval]
     limits: Any = {"at_least": low, "at_most": high, "start": counts, "seconds": seconds}
     options = Options(*(x[near] for x in options))
     found = solve(shifts, samples.targets, options, budget, whole=True, **limits).counts
@@ -121,7 +121,12 @@ def add_shifts(
 
 
 def optimise(
-    shifts: Shifts, samples: Samples, stable: np.ndarray, budget: float | None, seconds: float
+    shifts: Shifts,
+    samples: Samples,
+    stable: np.ndarray,
+    budget: float | None,
+    seconds: float,
+    gap: float,
 ) -> Best:
     """The best whole plan found in about `seconds`, valued by the exact model.
 
@@ -150,7 +155,7 @@ def optimise(
     (best, value), bound = exact(stable if best is None else best), tightened(bound)
 
     def is_open() -> bool:
-        close = np.isclose(bound, value, GAP, 2 * _SLACK)
+        close = np.isclose(bound, value, gap, 2 * _SLACK)
         return bound < value and not close and time.monotonic() < deadline
 
     if value < np.inf and not shifts.are_quick_to_branch:
@@ -179,6 +184,7 @@ def optimise(
             start=start,
             splits=splits,
             seconds=allowed,
+            gap=gap,
         )
         timed_out, refined = time.monotonic() - started >= allowed, False
         if found.counts is not None and found.used is not None:

@@ -8,10 +8,12 @@ import numpy as np
 
 from ... import _checks as checks
 from ...model import Intervals
+from .._correction import Correction
 from .._each_interval import left_of, rostered_for, staff_intervals, work_with
 from .._targets import MeanWait, ServiceLevel, Target
 from . import _optimise
 from ._candidates import Shifts, out_of_reach, unusable
+from ._highs import GAP
 from ._programme import cheapest_cover, shortfall
 from ._result import ShiftPlan
 from ._samples import Samples
@@ -43,6 +45,8 @@ class Problem:
     time_limit: float
     name_of: Callable[[int], str]  # an interval, for messages
     labels: Sequence[str]  # the targets, likewise
+    correction: Correction | None = None
+    gap: float = GAP  # the search may stop this close to its bound, relatively
 
     def __post_init__(self) -> None:
         if len(self.table) > MAX_INTERVALS:
@@ -82,16 +86,24 @@ class Problem:
         """The exact model, with the work that these servers leave to be carried over."""
         work = work_with(self.table, self.carry_over, servers)
         return TableTargets(
-            self.table.arrivals, work, self.targets, self.shrinkage, self.forecast_error
+            self.table.arrivals,
+            work,
+            self.targets,
+            self.shrinkage,
+            self.forecast_error,
+            self.correction,
         )
 
     def margins_of(self, rostered: np.ndarray) -> np.ndarray:
         judge = self.judge(left_of(rostered, self.shrinkage))
         return judge.margins(judge.usage(np.arange(len(rostered)), rostered))
 
-    def solve(self) -> ShiftPlan:
+    def solve(self, start: ShiftPlan | None = None) -> ShiftPlan:
+        """With a `start`, it only adds to that plan what the targets lack."""
         shifts, budget, seconds = self.shifts, self.budget, self.time_limit
         least = self._needed(self._floors(), 1 - self.shrinkage)
+        if start is not None:
+            least = np.minimum(least, start.rostered)
         stable = self._stable(least)
         alone = self._needed(self.targets, 1.0)
         two_steps = np.maximum(rostered_for(alone, self.shrinkage), least)
@@ -99,12 +111,18 @@ class Problem:
         samples = Samples(self.judge(alone), least)
 
         def enough() -> np.ndarray | None:
-            best = _optimise.optimise(shifts, samples, stable, None, seconds / 3)
+            best = _optimise.optimise(shifts, samples, stable, None, seconds / 3, self.gap)
             return best.counts if best.value < np.inf else None
 
         if budget is not None and budget < shifts.cost @ stable * (1 - 1e-12):
             raise ValueError(self._budget_too_small(budget, stable, enough()))
-        chosen, value, bound = _optimise.optimise(shifts, samples, stable, budget, seconds)
+        if start is None:
+            chosen, value, bound = _optimise.optimise(
+                shifts, samples, stable, budget, seconds, self.gap
+            )
+        else:
+            chosen, value, bound = start.starts[shifts.kind, shifts.first] + 0.0, np.inf, np.nan
+            chosen = _optimise.add_shifts(shifts, samples, chosen, budget)
         # The work that is carried over depends on how many give up under this very plan.
         for _ in range(20 if self.carry_over and not samples.targets.work.is_all_served else 0):
             samples = Samples(self.judge(left_of(shifts.cover @ chosen, self.shrinkage)), least)
@@ -143,8 +161,14 @@ class Problem:
             cost_needed=needed[1],
         )
 
+    def own_limits(self) -> np.ndarray:
+        """The servers that stability, occupancy and the least head count ask of each interval."""
+        return left_of(self._needed([], 1 - self.shrinkage), self.shrinkage)
+
     def _needed(self, targets: Sequence[Target], unit: np.ndarray | float) -> np.ndarray:
         limits = self.max_occupancy, unit, self.min_servers
+        if self.correction is not None:
+            targets = self.correction.in_the_model(targets)
         people, _ = staff_intervals(self.table, self.carry_over, targets, *limits)
         return np.maximum(people, rostered_for(self.min_servers, 1 - np.asarray(unit)))
 

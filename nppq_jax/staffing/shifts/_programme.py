@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ._candidates import Shifts
-from ._highs import Rows, Variables, minimise
+from ._highs import GAP, Rows, Variables, minimise
 from ._rounding import dive
 from ._samples import Options
 from ._table_targets import TableTargets
@@ -101,6 +101,7 @@ def solve(
     start: np.ndarray | None = None,
     splits: Collection[Split] = (),
     seconds: float = np.inf,
+    gap: float = GAP,
 ) -> Solution:
     """The best plan by these options: in `whole` shifts, perhaps from a `start`, or in fractions.
 
@@ -148,7 +149,7 @@ def solve(
             "cover": cover,
             "passes": np.array([cover[i] > y for i, y in splits]),
         }
-    values, bound = minimise(variables, constraints, seconds=seconds, start=known)
+    values, bound = minimise(variables, constraints, seconds=seconds, gap=gap, start=known)
     bound /= 1.0 if budget is None else _SCALE
     if values is None:
         return Solution(None, None, bound)

@@ -6,11 +6,11 @@ from operator import itemgetter
 
 import jax
 import numpy as np
-from jaxtyping import Array
 
 from ...model import Work
-from .._each_interval import left_of, of_work
-from .._targets import MeanWait, Target, usage
+from .._correction import Correction
+from .._each_interval import left_of, usage_of
+from .._targets import MeanWait, Target
 
 # Scenarios are a grid in standard deviations, not Gauss's nodes: each one has a kink where it
 # becomes overloaded, and only a fine grid averages over those.
@@ -29,10 +29,6 @@ def scenarios(forecast_error: float, smooth: bool) -> tuple[np.ndarray, np.ndarr
     return np.exp(sigma * deviations + sigma**2 / 2), weights / weights.sum()
 
 
-def _usage(work: Work, factor: Array, servers: Array, targets: tuple[Target, ...]) -> Array:
-    return usage(targets, work.scaled(factor).served_by(servers))
-
-
 @dataclass(frozen=True)
 class TableTargets:
     arrivals: np.ndarray  # [interval, class]
@@ -40,6 +36,7 @@ class TableTargets:
     targets: tuple[Target, ...]
     shrinkage: np.ndarray  # [interval]
     forecast_error: float
+    correction: Correction | None = None
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -64,8 +61,9 @@ class TableTargets:
         for pairs in np.array_split(np.arange(len(interval)), pieces):
             each = pairs.repeat(len(factors))
             work = jax.tree.map(itemgetter(interval[each]), self.work)
-            rows = work, np.tile(factors, len(pairs)), servers[each]
-            used = of_work(_usage, *rows, self.targets)
+            used = usage_of(work.scaled(np.tile(factors, len(pairs))), servers[each], self.targets)
+            if self.correction is not None:
+                used = self.correction.applied(used, interval[each])
             parts.append(shares @ used.reshape(len(pairs), len(factors), -1))
         weights = self.weights[interval]
         return weights * np.where(

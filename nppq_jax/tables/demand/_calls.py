@@ -1,8 +1,8 @@
 """A raw log, with a row for each call."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -47,6 +47,12 @@ class Calls:
     _timed: np.ndarray = field(repr=False)  # whose handle time is their own
     _starts: Starts = field(repr=False)
     _source: Source = field(repr=False)
+    _classes: tuple[str, ...] = field(repr=False)
+    _reading: Reading = field(repr=False)
+
+    def _take(self, kept: np.ndarray) -> "Calls":
+        arrays: Any = {name: x[kept] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, **arrays, _starts=self._starts.take(kept))
 
     def seconds_since(self, demand: "Demand") -> np.ndarray:
         """Arrival times on the axis of ``demand.seconds``: negative before its first row.
@@ -104,10 +110,12 @@ def read_calls(
             f"{table.source}: the column {quoted(counts[0].header)} counts calls, but a log has a "
             "row for each call"
         )
-    return calls_in(source, table, members, options)
+    return calls_in(source, table, classes, members, options)
 
 
-def calls_in(source: Source, table: Table, members: Members, options: ReadOptions) -> Calls:
+def calls_in(
+    source: Source, table: Table, classes: Sequence[str], members: Members, options: ReadOptions
+) -> Calls:
     table, member = select_classes(table, members)
     starts = read_starts(table, options, None)
     starts = in_zone(starts, options.timezone, start_column(table), None)
@@ -137,6 +145,8 @@ def calls_in(source: Source, table: Table, members: Members, options: ReadOption
         _timed=timed[order],
         _starts=starts.take(order),
         _source=source,
+        _classes=tuple(classes),
+        _reading=table.reading,
     )
 
 

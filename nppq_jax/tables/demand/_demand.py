@@ -1,8 +1,7 @@
 """Demand, with a row for each interval, from a table of any layout."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,8 +29,12 @@ from ..values._quantities import Quantities, option_interval
 from ._calls import calls_in, intervals_of
 from ._classes import Members, check_classes, select_classes
 from ._handle_times import of_intervals
-from ._pooling import Entries, pool_calls, pool_figures, pool_servers
+from ._outcomes import reported
+from ._pooling import Entries, class_handle_times, pool_calls, pool_figures, pool_servers
 from ._resampling import Counted, resampled
+
+# Further figures for each row of a table, given its counts.
+_Figures = Callable[[Quantities, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,7 @@ class Demand:
     _source: Source = field(repr=False)
     _options: ReadOptions = field(repr=False)
     _reading: Reading = field(repr=False)
+    _handle_times: np.ndarray | None = field(repr=False)  # [rows, K], if the classes' differ
 
     def _reread(self, **options: Any) -> "Demand":
         """The same table with other options, such as the name of one more column."""
@@ -75,6 +79,12 @@ class Demand:
     def _figures(self, *names: str) -> np.ndarray:
         """`[interval, K, name]`: further columns, with NaN where a class has no value."""
         return _counted(self._source, self.classes, self._options, Reading(), names).figures
+
+    def _outcomes(self) -> tuple[np.ndarray, list[str]]:
+        """`[interval, K, 2]`: the mean wait and the share who gave up, or NaN; and warnings."""
+        reading = Reading()
+        counted = _counted(self._source, self.classes, self._options, reading, (), reported)
+        return counted.figures, reading.warnings[len(self.warnings) :]
 
     def _seconds_at(self, moments: Starts, *, on_its_clock: bool = False) -> np.ndarray:
         """On the axis of `seconds`. If either has no dates, their first days or weeks are one."""
@@ -151,11 +161,14 @@ def _counted(
     options: ReadOptions,
     reading: Reading,
     figures: Sequence[str] = (),
+    figures_of: _Figures = lambda quantities, counts: quantities.figures(),
 ) -> Counted:
     members = Members.of(classes, options)
     table = extract_table(source, members.names, options, reading, figures)
-    read = _from_counts if table.all("arrivals") else partial(_from_log, source)
-    counted = read(table, classes, members, options)
+    if table.all("arrivals"):
+        counted = _from_counts(table, classes, members, options, figures_of)
+    else:
+        counted = _from_log(source, table, classes, members, options)
     if options.resample is not None:
         counted = resampled(table, counted, option_interval("--resample", options.resample))
     return counted
@@ -180,11 +193,16 @@ def demand_in(
         _source=source,
         _options=options,
         _reading=reading,
+        _handle_times=counted.by_class,
     )
 
 
 def _from_counts(
-    table: Table, classes: Sequence[str], members: Members, options: ReadOptions
+    table: Table,
+    classes: Sequence[str],
+    members: Members,
+    options: ReadOptions,
+    figures_of: _Figures,
 ) -> Counted:
     table, member = select_classes(table, members)
     counts = Quantities(table, options).arrivals()
@@ -223,14 +241,16 @@ def _from_counts(
     )
     arrivals, handle_time = pool_calls(table, classes, entries)
     servers = pool_servers(table, quantities.servers(), index, arrivals)
-    figures = pool_figures(entries, quantities.figures().repeat(width, axis=0), arrivals.shape)
-    return Counted(starts, interval, arrivals, handle_time, servers, figures)
+    each = figures_of(quantities, counts).repeat(width, axis=0)
+    figures = pool_figures(entries, each, arrivals.shape)
+    by_class = class_handle_times(entries, handle_time, arrivals.shape)
+    return Counted(starts, interval, arrivals, handle_time, servers, figures, by_class)
 
 
 def _from_log(
     source: Source, table: Table, classes: Sequence[str], members: Members, options: ReadOptions
 ) -> Counted:
-    calls = calls_in(source, table, members, options)
+    calls = calls_in(source, table, classes, members, options)
     if not (calls._starts.clock % (5 * MINUTE)).any():
         raise TableError(
             f"{table.source}: the rows start on round times, like intervals, but no column counts "

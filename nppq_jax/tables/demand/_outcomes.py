@@ -1,19 +1,21 @@
-"""In a log: who hung up, and how long each call waited."""
+"""Who hung up, and how long calls waited: one by one in a log, or summed up in a report."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from .._errors import TableError
+from .._errors import TableError, quoted
 from ..layout._contents import Contents
 from ..layout._table import Column, Table
-from ..layout._vocabulary import WORDS
+from ..layout._vocabulary import WORDS, duration_in
 from ..spelling._durations import SECONDS
 from ..spelling._names import key
 from ..timeline._moments import seconds_between
 from ..timeline._starts import start_column
 from ..values._numbers import NOT_AVAILABLE
 from ..values._quantities import Quantities
+
+_LONGEST_MEAN = 600.0  # seconds: a report's waits that are usually longer are totals
 
 
 def _labelled(column: Column, says: Callable[[str], bool]) -> np.ndarray:
@@ -41,24 +43,61 @@ def gave_up(table: Table, handle_time: np.ndarray) -> np.ndarray:
     return (handle_time == 0) | (np.isnan(handle_time) & (outcome is None))
 
 
+def _seconds(quantities: Quantities, column: Column) -> np.ndarray:
+    """Bare numbers share the handle time's unit."""
+    table = quantities.table
+    units = (table.reading.units.get(x.header, "") for x in table.all("handle_time", "plus"))
+    scale = SECONDS.get(next(units, "").partition(",")[0], 1.0)
+    seconds, bare = quantities.seconds(column)
+    return np.where(bare, scale * seconds, seconds)
+
+
 def waits(quantities: Quantities, abandoned: np.ndarray) -> np.ndarray:
     """Seconds, or NaN. Staffing does without them, so a column that cannot be read only warns."""
     table, found = quantities.table, np.full(len(abandoned), np.nan)
     sources = {"abandon_wait": abandoned, "wait": True, "answered": ~abandoned, "ended": abandoned}
-    # Bare numbers share the handle time's unit.
-    units = (table.reading.units.get(x.header, "") for x in table.all("handle_time", "plus"))
-    scale = SECONDS.get(next(units, ""), 1.0)
     for role, rows in sources.items():
         column, wanted = table.get(role), np.isnan(found) & rows
         if column is None or not wanted.any():
             continue
         try:
             if role.endswith("wait"):
-                seconds, bare = quantities.seconds(column)
-                found[wanted] = np.where(bare, scale * seconds, seconds)[wanted]
+                found[wanted] = _seconds(quantities, column)[wanted]
             elif _holds_moments(column):
                 since = start_column(table)
                 found[wanted] = seconds_between(table, since, column, quantities.options)[wanted]
         except TableError as error:
             table.warnings.append(f"{error}; so the column gives no waits")
     return found
+
+
+def _all_waiting(quantities: Quantities, column: Column, calls: np.ndarray) -> np.ndarray:
+    """From a column of these calls' mean wait, or of their total."""
+    seconds, named = np.nan_to_num(_seconds(quantities, column)), duration_in(column.header)
+    is_total = named is not None and named.statistic == "total"
+    if named is None or named.statistic not in ("mean", "total"):
+        is_total = bool(np.median(seconds[calls > 0]) > _LONGEST_MEAN) if calls.any() else False
+        what = "total" if is_total else "mean"
+        quantities.table.warn(
+            f"the column {quoted(column.header)} is read as the calls' {what} wait; put Average "
+            "or Total in its header to settle that"
+        )
+    return seconds if is_total else seconds * calls
+
+
+def reported(quantities: Quantities, counts: np.ndarray) -> np.ndarray:
+    """`[rows, 2]`: a report's mean time in the queue and its share who gave up, or NaN."""
+    table, calls = quantities.table, counts.sum(axis=1)
+    lost, answered = quantities.count("abandoned"), quantities.count("answered")
+    if lost is None:
+        lost = np.nan * calls if answered is None else calls - answered
+    else:
+        lost = np.nan_to_num(lost)
+    lost, waiting = lost.clip(0, calls), np.nan * calls
+    wait, own = table.get("wait"), table.get("abandon_wait")
+    if wait is not None and own is not None:
+        waiting = _all_waiting(quantities, wait, calls - lost) + _all_waiting(quantities, own, lost)
+    elif wait is not None and np.nansum(lost):
+        waiting = _all_waiting(quantities, wait, calls)
+        table.warn(f"{quoted(wait.header)} is taken to be the wait of those who hung up too")
+    return np.column_stack([waiting, lost]) / np.where(calls > 0, calls, np.nan)[:, None]

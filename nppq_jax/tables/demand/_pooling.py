@@ -88,3 +88,13 @@ def pool_figures(entries: Entries, values: np.ndarray, shape: tuple[int, ...]) -
         means = np.bincount(place, share * np.nan_to_num(column), shape[0] * shape[1])
         pooled.append(np.where(np.bincount(place, weights, len(means)) > 0, means, np.nan))
     return np.reshape(pooled, (len(pooled), shape[0] * shape[1])).T.reshape(*shape, len(pooled))
+
+
+def class_handle_times(
+    entries: Entries, pooled: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray | None:
+    """`[interval, K]`, with NaN for none; or None if the classes never differ."""
+    times = np.where(entries.calls > 0, entries.handle_time, np.nan)
+    if not (abs(times / pooled[entries.interval] - 1) > 1e-9).any():
+        return None
+    return pool_figures(entries, times[:, None], shape)[..., 0]

@@ -21,6 +21,7 @@ class Counted(NamedTuple):
     handle_time: np.ndarray
     servers: np.ndarray | None
     figures: np.ndarray  # [interval, K, column]
+    by_class: np.ndarray | None = None  # handle times, [interval, K]
 
 
 def resampled(table: Table, counted: Counted, interval: float) -> Counted:
@@ -58,12 +59,17 @@ def resampled(table: Table, counted: Counted, interval: float) -> Counted:
     entries = Entries(
         index.repeat(classes), np.tile(np.arange(classes), len(index)), calls.ravel(), calls
     )
-    figures = counted.figures[source].reshape(calls.size, counted.figures.shape[-1])
+
+    def pooled(figures: np.ndarray) -> np.ndarray:
+        flat = figures[source].reshape(calls.size, figures.shape[-1])
+        return pool_figures(entries, flat, (len(first), classes))
+
     return Counted(
         starts.take(first),
         interval,
         np.column_stack([np.bincount(index, column) for column in calls.T]),
         mean(counted.handle_time, calls.sum(axis=1)),
         None if counted.servers is None else mean(counted.servers, np.ones(len(source))),
-        pool_figures(entries, figures, (len(first), classes)),
+        pooled(counted.figures),
+        None if counted.by_class is None else pooled(counted.by_class[..., None])[..., 0],
     )

@@ -1,0 +1,96 @@
+"""What every planning call hands back: a table, and a summary for a terminal or a notebook."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from .. import tables
+from ..tables._errors import printable
+
+
+class Section(NamedTuple):
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+
+
+@dataclass(frozen=True)
+class Summary:
+    headline: str
+    sections: Sequence[Section]
+    facts: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    inputs: Sequence[str | None] = ()  # the files that were read
+
+
+class Result:
+    """The base of `Answer`, `Fit` and `Backtest`. `print` and a notebook show its summary.
+
+    Attributes:
+        table: What the command's `-o` writes, as a Polars frame.
+    """
+
+    table: pl.DataFrame
+    _summary: Summary
+
+    @property
+    def headline(self) -> str:
+        """The answer in one sentence."""
+        return self._summary.headline
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was assumed or left out, in reading the table and since."""
+        return tuple(self._summary.warnings)
+
+    @property
+    def summary(self) -> str:
+        """The summary as plain text."""
+        lines = [self.headline, *self._lines]
+        for title, headers, rows in self._summary.sections:
+            widths = [max(map(len, column)) for column in zip(headers, *rows, strict=True)]
+            lines += ["", title]
+            for first, *rest in (headers, *rows):
+                lines.append("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
+        return "\n".join(map(printable, lines))
+
+    def write_table(self, destination: str | Path) -> None:
+        """Write `table`, in the format of the destination's suffix.
+
+        Args:
+            destination: A `.csv`, `.tsv`, `.json`, `.parquet` or `.xlsx` file, or `"-"`.
+
+        Raises:
+            TableError: If it cannot be written, or is a file that was read.
+
+        Examples:
+            >>> planning.evaluate(demand, servers=18).write_table(folder / "result.xlsx")
+        """
+        tables.write_table(self.table, destination, inputs=self._inputs)
+
+    @property
+    def _inputs(self) -> list[str]:
+        return list(filter(None, self._summary.inputs))
+
+    @property
+    def _lines(self) -> list[str]:
+        return [*self._summary.facts, *(f"Warning: {text}" for text in self.warnings)]
+
+    def __repr__(self) -> str:
+        return self.summary
+
+    def _repr_html_(self) -> str:
+        def tagged(tag: str, *texts: str) -> str:
+            return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+        parts = [tagged("h4", self.headline), f"<ul>{tagged('li', *self._lines)}</ul>"]
+        for title, headers, rows in self._summary.sections:
+            body = "".join(f"<tr>{tagged('td', *row)}</tr>" for row in rows)
+            head = f"{tagged('caption', title)}<tr>{tagged('th', *headers)}</tr>"
+            parts.append(f"<table>{head}{body}</table>")
+        # The classes tell MathJax to leave a `$` in a user's text alone.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

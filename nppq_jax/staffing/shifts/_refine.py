@@ -1,0 +1,28 @@
+"""A plan of shifts that meets its targets in a simulation of the real world."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._refine import Refiner
+from ._problem import Problem
+from ._result import ShiftPlan
+
+_PLANS = 3
+_GAP = 0.005  # the simulation's noise is worth as much, and a search that ends early is repeatable
+
+
+def refine_plan(problem: Problem, refiner: Refiner) -> tuple[Problem, ShiftPlan, ShiftPlan]:
+    """The corrected problem, its plan, and the plan of the exact model alone."""
+    problem = replace(problem, gap=_GAP, time_limit=problem.time_limit / 2)
+    plan = first = problem.solve()
+    # The world has the forecast error. The model is only a guide, so it carries work over.
+    problem = replace(
+        problem, carry_over=True, forecast_error=0.0, min_servers=problem.own_limits()
+    )
+    for turn in range(_PLANS + 1):
+        refiner.progress(f"Refining by simulation: round {turn + 1} of {_PLANS + 1}")
+        problem = replace(problem, correction=refiner.learn(plan.servers, memory=0.2))
+        # A search favours the intervals whose noise flatters them, so the last round only adds.
+        plan = problem.solve(plan if turn == _PLANS else None)
+    return problem, replace(plan, bound=np.nan), first
