@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import accuracy, commands, growth, laws, peers, revision, rotas, staffing, steps
+from . import accuracy, commands, growth, laws, peers, promises, revision, rotas, staffing, steps
 from .timing import machine
 
 PARTS = {
@@ -14,6 +14,8 @@ PARTS = {
     "peers": peers.peers,
     "staffing": staffing.staffing,
     "rotas": rotas.rotas,
+    "promises": promises.promises,
+    "simulator": promises.simulator,
     "steps": steps.steps,
     "commands": commands.commands,
     "growth": growth.growth,

@@ -2,6 +2,7 @@
 
 from functools import partial
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 
@@ -37,19 +38,24 @@ def _butools() -> np.ndarray:
     return (1 + LOW) * present - LOW * np.append(0.0, present[:-1])
 
 
-def _ciw(calls: int) -> np.ndarray:
+def ciw_run(rates: list[float], servers: int, calls: int) -> Any:
     import ciw
 
     ciw.seed(0)
-    rates = {"high": HIGH, "low": LOW}
+    classes = dict(zip(("high", "low"), rates, strict=True))
     network = ciw.create_network(
-        arrival_distributions={k: [ciw.dists.Exponential(rate)] for k, rate in rates.items()},
-        service_distributions={k: [ciw.dists.Exponential(1.0)] for k in rates},
+        arrival_distributions={k: [ciw.dists.Exponential(rate)] for k, rate in classes.items()},
+        service_distributions={k: [ciw.dists.Exponential(1.0)] for k in classes},
         priority_classes={"high": 0, "low": 1},
-        number_of_servers=[1],
+        number_of_servers=[servers],
     )
     simulation = ciw.Simulation(network)
     simulation.simulate_until_max_customers(calls)
+    return simulation
+
+
+def _ciw(calls: int) -> np.ndarray:
+    simulation = ciw_run([HIGH, LOW], 1, calls)
     low = [x for x in simulation.get_all_records() if x.customer_class == "low"]
     joins, leaves = np.sort([(x.arrival_date, x.service_start_date) for x in low], axis=0).T
     seen = np.arange(len(joins)) - np.searchsorted(leaves, joins)  # waiting, at each arrival

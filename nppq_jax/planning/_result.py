@@ -32,6 +32,10 @@ class Result:
 
     Attributes:
         table: What the command's `-o` writes, as a Polars frame.
+
+    Examples:
+        >>> isinstance(planning.evaluate(demand, servers=18), planning.Result)
+        True
     """
 
     table: pl.DataFrame

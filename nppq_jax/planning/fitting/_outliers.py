@@ -43,7 +43,9 @@ def _opening_hours(calls: np.ndarray, covered: np.ndarray, weekdays: np.ndarray)
     # A stray call, on few of the days and at a hundredth of the usual rate, opens no hour.
     seen, days = _by_weekday(calls, weekdays), _by_weekday(covered, weekdays)
     usual = np.average(calls, weights=calls)
-    stray = (seen < 0.01 * usual * days) & (_by_weekday(calls > 0, weekdays) <= days // 5)
+    called = _by_weekday(calls > 0, weekdays)
+    seldom = (called <= days / 3) | (called.sum(axis=0) <= days.sum(axis=0) / 5)
+    stray = seldom & (seen < 0.01 * usual * days)
     seen = np.where(stray, 0.0, seen)
     # Hours without calls on any day are judged by the open hours beside them.
     shift = int(seen.sum(axis=0).argmax())

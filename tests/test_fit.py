@@ -1,0 +1,151 @@
+"""`planning.fit` finds the truth of synthetic centres, whatever else is in their logs."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+
+from nppq_jax import planning, tables
+
+from .centres import AMBULANCES, CALL_CENTRE, CALL_CENTRE_SERVERS, MONDAY
+
+CLASSES, TIME = AMBULANCES.classes, pl.col("time")
+
+
+def fitted(log, **keywords):
+    return planning.fit(tables.read_calls(log, CLASSES), **keywords)
+
+
+def error(week, centre):
+    return np.linalg.norm(week.demand.arrivals - centre.rates) / np.linalg.norm(centre.rates)
+
+
+def during(day, hour=0, hours=24):
+    start = MONDAY + timedelta(days=day, hours=hour)
+    return TIME.is_between(start, start + timedelta(hours=hours), closed="left")
+
+
+@pytest.fixture(scope="module")
+def jobs():
+    return AMBULANCES.log(12, 0)
+
+
+@pytest.fixture(scope="module")
+def calls():
+    return CALL_CENTRE.log(4, 0, CALL_CENTRE_SERVERS)
+
+
+def test_sparse_hours_are_pooled(jobs):
+    week = fitted(jobs)
+    raw = tables.read_demand(jobs, CLASSES, tables.ReadOptions(interval="1h"))
+    means = raw.arrivals.reshape(12, 168, 2).mean(axis=0)
+    plain = np.linalg.norm(means - AMBULANCES.rates) / np.linalg.norm(AMBULANCES.rates)
+    assert error(week, AMBULANCES) < 0.6 * plain
+    assert week.table["start"][0] == MONDAY + timedelta(weeks=12)
+    assert week.warnings == ()
+    assert "Set aside" not in week.summary
+    first = week.table.row(0, named=True)
+    assert first["day_cv"] == pytest.approx(0.08, abs=0.02)
+    assert first["interval_cv"] == pytest.approx(0.15, abs=0.02)
+    assert first["handle_time_cv"] == pytest.approx(0.55, abs=0.02)
+    times = week.table["urgent_handle_time", "standard_handle_time"].to_numpy()
+    np.testing.assert_allclose(times.mean(axis=0), AMBULANCES.handle_times, rtol=0.02)
+
+
+def test_poisson_calls_show_little_variation():
+    steady = CALL_CENTRE._replace(day_cv=1e-4, interval_cv=1e-4)
+    first = fitted(steady.log(4, 1)).table.row(0, named=True)
+    assert max(first["day_cv"], first["interval_cv"]) < 0.04
+
+
+def test_closed_hours_and_patience(calls):
+    strays = calls.head(2).with_columns(time=TIME - timedelta(hours=5))
+    week = fitted(pl.concat([strays, calls]))
+    np.testing.assert_array_equal(week.demand.arrivals > 0, CALL_CENTRE.rates > 0)
+    assert "outside the usual hours" in week.summary
+    assert "urgent_handle_time" not in week.table.columns
+    assert error(week, CALL_CENTRE) < 0.08
+    patience = week.table["urgent_patience_s", "standard_patience_s"].row(0)
+    np.testing.assert_allclose(patience, CALL_CENTRE.patience, rtol=0.1)
+
+
+@pytest.mark.parametrize("waits", ["totals", "means", "all in one"])
+def test_a_report_gives_what_its_log_does(calls, waits):
+    lost, wait = pl.col("outcome") == "abandoned", pl.col("wait_s")
+    columns = {
+        "totals": {
+            "Total wait time": wait.filter(~lost).sum(),
+            "Total abandon time": wait.filter(lost).sum(),
+        },
+        "means": {"ASA": wait.filter(~lost).mean(), "Avg abandon time": wait.filter(lost).mean()},
+        "all in one": {"Total wait time": wait.sum()},
+    }[waits]
+    report = calls.group_by(TIME.dt.truncate("30m"), "class").agg(
+        Offered=pl.len(),
+        Abandoned=lost.sum(),
+        AHT=pl.col("handle_time").filter(~lost).mean(),
+        **columns,
+    )
+    week = planning.fit(tables.read_demand(report, CLASSES), interval="1h")
+    np.testing.assert_allclose(week.demand.arrivals, fitted(calls).demand.arrivals, rtol=0.01)
+    for name, own in calls.group_by("class"):
+        expected = own.select(wait.sum() / lost.sum()).item()
+        assert week.table[f"{name[0]}_patience_s"][0] == pytest.approx(expected, rel=1e-3)
+    assert "handle_time_cv" not in week.table.columns
+
+
+def test_outliers_are_set_aside_and_named(jobs):
+    holiday = during(16) & (pl.int_range(pl.len()) % 4 > 0)
+    rush = pl.concat([jobs.filter(during(45, 14, 1))] * 6)
+    spoilt = pl.concat([jobs.filter(~holiday & ~during(30, 10, 5) & ~during(56, 0, 8 * 24)), rush])
+    spoilt = spoilt.with_columns(spoilt["handle_time"].scatter([5, 900], [9e4, 3e5]))
+    week, clean = fitted(spoilt), fitted(jobs)
+    for what in (
+        "Wed 2027-01-20",
+        "02-03 10:00, for 5 h",
+        "02-18 14:00",
+        "8 days",
+        "2 handle times",
+    ):
+        assert what in week.summary
+    assert error(week, AMBULANCES) < 1.2 * error(clean, AMBULANCES)
+    for name in ("day_cv", "interval_cv", "handle_time_cv"):
+        assert week.table[name][0] == pytest.approx(clean.table[name][0], abs=0.01)
+
+
+def test_a_weekly_peak_is_no_outlier():
+    rates = AMBULANCES.rates.copy()
+    rates[9] *= 5
+    week = fitted(AMBULANCES._replace(rates=rates).log(8, 2))
+    assert week.demand.arrivals[9].sum() == pytest.approx(rates[9].sum(), rel=0.25)
+
+
+def test_a_short_log_and_a_trend_draw_warnings(jobs):
+    assert "too short to tell" in fitted(jobs.filter(during(0, 0, 168))).warnings[0]
+    growing = jobs.filter(during(42, 0, 1008) | (pl.int_range(pl.len()) % 5 > 0))
+    assert "later half" in fitted(growing).warnings[0]
+
+
+def test_a_quiet_night_is_not_closed(jobs):
+    week = fitted(jobs.filter(during(0, 0, 336)).gather_every(5), interval="15min")
+    assert week.demand.arrivals.shape == (672, 2)
+    assert week.demand.arrivals.min() > 0
+
+
+@pytest.mark.parametrize(
+    ("change", "keywords", "message"),
+    [
+        (lambda log: log.filter(during(0, 0, 72)), {}, "covers only 3 days"),
+        (lambda log: log.head(9).with_columns(TIME.dt.time()), {}, "has no dates"),
+        (lambda log: log, {"interval": "7h"}, "must divide a day"),
+        (
+            lambda log: log.with_columns(log["time"].scatter(0, datetime(1971, 1, 1, 1, 1))),
+            {"interval": "5min"},
+            "check its dates",
+        ),
+    ],
+)
+def test_refusals(jobs, change, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        fitted(change(jobs), **keywords)
