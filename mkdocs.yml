@@ -11,12 +11,13 @@ nav:
   - Guide: guide.md
   - Commands: commands.md
   - Files: files.md
+  - Fitting and refining: fitting.md
   - API conventions: api.md
   - API reference: reference.md
   - Sweeps: sweeps.md
   - Methods: methods.md
   - Accuracy: accuracy.md
-  - People who give up: abandonment.md
+  - Callers who give up: abandonment.md
   - Performance: performance.md
   - Contributing: contributing.md
 

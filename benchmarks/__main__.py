@@ -2,7 +2,19 @@
 
 import argparse
 
-from . import accuracy, commands, growth, laws, peers, promises, revision, rotas, staffing, steps
+from . import (
+    accuracy,
+    commands,
+    growth,
+    laws,
+    many_classes,
+    peers,
+    promises,
+    revision,
+    rotas,
+    staffing,
+    steps,
+)
 from .timing import machine
 
 PARTS = {
@@ -11,6 +23,7 @@ PARTS = {
     "joint": laws.joint,
     "marginals": laws.marginals,
     "methods": laws.methods,
+    "classes": many_classes.many,
     "peers": peers.peers,
     "staffing": staffing.staffing,
     "rotas": rotas.rotas,

@@ -35,7 +35,9 @@ Queue = nppq.PriorityQueue
         (lambda: Queue([[1.0], [2.0]], 1.0, [1, 2, 3]), "servers has batch shape"),
         (lambda: Queue([1.0], 1.0, 2).queue_length_quantile(95), "q must be"),
         (lambda: Queue([1.0], 1.0, 2).wait_sf(-1), "t must be"),
-        (lambda: Queue([1.0], 1.0, 2).joint_pmf((1, 1)), "two classes"),
+        (lambda: Queue([1.0], 1.0, 2).joint_pmf((1, 1)), "a length for each class"),
+        (lambda: Queue([1.0] * 3, 1.0, 2, 0.5).joint_pmf((1, 1, 1)), "one or two classes"),
+        (lambda: Queue([1.0] * 3, 1.0, 4).joint_pmf((1, 1000, 10**5)), "shorten the longest"),
         (lambda: Queue([1.0, 1.0], 1.0, 3).joint_pmf(4), "max_lengths needs"),
     ],
 )

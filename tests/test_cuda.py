@@ -26,6 +26,12 @@ CONTINUOUS = {
     "high_pmf": partial(nppq.high_pmf, m_max=8),
     "erlang_c": nppq.erlang_c,
     "waits": lambda a, b: queue(a, b).wait_sf(1.0) + queue(a, b).wait_quantile(0.9),
+    "three classes": lambda a, b: nppq.PriorityQueue(jnp.stack([a, b, a], -1), 1.0, 3).joint_pmf(
+        [2] * 3
+    ),
+    "patience": lambda a, b: nppq.PriorityQueue(a[:, None], 1.0, 3, b[:, None]).answered_within(
+        1.0
+    ),
     "fractional": lambda a, b: nppq.fractional_servers(a[:, None], b, TARGETS[1]).servers,
 }
 

@@ -49,3 +49,11 @@ def test_service_levels_over_dates(axes):
     assert len(axes.lines) == 3
     with pytest.raises(ValueError, match="levels needs a row for each of 2"):
         plots.service_levels(axes, starts, 1800, [0.9])
+
+
+def test_a_pair_of_classes():
+    law = np.random.default_rng(0).random((2, 3, 4))
+    image = plots.pair_map(Figure().add_subplot(), law, (2, 0), classes=["$a_", "b", "c"])
+    image.figure.draw_without_rendering()
+    np.testing.assert_allclose(image.get_array(), law.sum(axis=1))
+    assert (image.axes.get_xlabel(), image.axes.get_ylabel()) == ("c waiting", "$a_ waiting")

@@ -21,9 +21,9 @@ from ._point import EXACT_POWERS, Point, power, safe_log
 from ._series import Recurrence, Terms
 
 # z1**m can underflow at the top of a column that grows large further down. Such a column's terms
-# are carried multiplied by _LIFT, as many times as keeps them above _FLOOR (about 3e-290).
+# are carried multiplied by LIFT, as many times as keeps them above _FLOOR (about 3e-290).
 _LIFT_BITS = 512
-_LIFT = 2.0**_LIFT_BITS
+LIFT = 2.0**_LIFT_BITS
 _FLOOR = 2.0**-962
 # Rows between looks at the lifts. For m below 2**30 terms grow by less than 2**440 in that time,
 # so a column that is lifted twice still has nothing above _FLOOR.
@@ -51,16 +51,16 @@ class _Climb(NamedTuple):
     table: Table
 
 
-def _column_tops(p: Point, m: Row) -> tuple[Row, Row]:
+def column_tops(z1: Array, r: Array, m: Array) -> tuple[Array, Array]:
     """`z1**m` as a number in range and a count of lifts."""
-    log_top = m * safe_log(p.z1)
-    deficit = lax.stop_gradient((jnp.log(_FLOOR / (1 - p.r)) - log_top) / jnp.log(_LIFT))
+    log_top = m * safe_log(z1)
+    deficit = lax.stop_gradient((jnp.log(_FLOOR / (1 - r)) - log_top) / jnp.log(LIFT))
     lifts = jnp.where((m < EXACT_POWERS) | (deficit < 0), 0.0, jnp.ceil(deficit))
-    return jnp.where(lifts > 0, jnp.exp(log_top + lifts * jnp.log(_LIFT)), power(p.z1, m)), lifts
+    return jnp.where(lifts > 0, jnp.exp(log_top + lifts * jnp.log(LIFT)), power(z1, m)), lifts
 
 
-def _scale(lifts: Row) -> Row:
-    return jnp.where(lifts == 0, 1.0, jnp.where(lifts == 1, 1 / _LIFT, 0.0))
+def scale_of(lifts: Array) -> Array:
+    return jnp.where(lifts == 0, 1.0, jnp.where(lifts == 1, 1 / LIFT, 0.0))
 
 
 def _climb(
@@ -85,16 +85,16 @@ def _climb(
 
     def stride(i: Array, carry: tuple[_Climb, Row]) -> tuple[_Climb, Row]:
         state, lifts = carry
-        state = repeat(partial(row, _scale(lifts), i * rows), rows, state)
-        shed = (lifts > 0) & (state.lifted.terms.u > _FLOOR * _LIFT)
-        lifted = jax.tree.map(lambda x: jnp.where(shed, x / _LIFT, x), state.lifted)
+        state = repeat(partial(row, scale_of(lifts), i * rows), rows, state)
+        shed = (lifts > 0) & (state.lifted.terms.u > _FLOOR * LIFT)
+        lifted = jax.tree.map(lambda x: jnp.where(shed, x / LIFT, x), state.lifted)
         return state._replace(lifted=lifted), jnp.where(shed, lifts - 1, lifts)
 
-    zero, first_row = jnp.zeros_like(top), top * _scale(lifts)
+    zero, first_row = jnp.zeros_like(top), top * scale_of(lifts)
     lifted = _Lifted(Terms(recurrence.t * top, zero), recurrence.zeta * top, zero)
     start = _Climb(lifted, first_row, jnp.zeros((n_max + 1, *m.shape)))
     state, lifts = lax.fori_loop(0, strides, stride, (start, lifts))
-    return first_row * weights[n_max] + m * _scale(lifts) * state.lifted.last, state.table
+    return first_row * weights[n_max] + m * scale_of(lifts) * state.lifted.last, state.table
 
 
 def _row_by_row(
@@ -111,7 +111,7 @@ def _row_by_row(
         last, table = _climb(recurrence, weights, m, top, lifts)
         table = set_row(table, n_max, last * r_powers[n_max])
         table = rewrite_backwards(descend, last, table, n_max - 1, 1)
-        return set_row(table, 0, top * _scale(lifts))
+        return set_row(table, 0, top * scale_of(lifts))
 
     return as_one_kernel(both_passes)
 
@@ -121,7 +121,7 @@ def _all_rows_at_once(
 ) -> Table:
     """`f` by the same sums, for an accelerator."""
     terms = _blocked.orbit(recurrence, recurrence.t * top, -_LIFT_BITS * lifts, m, len(weights) - 1)
-    first_row, m, zeta = (top * _scale(lifts))[None], m[None], recurrence.zeta[None]
+    first_row, m, zeta = (top * scale_of(lifts))[None], m[None], recurrence.zeta[None]
     changes = m * terms.u - zeta * jnp.concatenate([first_row, (m + 1) * terms.next_column[:-1]])
     last = first_row * weights[-1:] + m * jnp.sum(terms.u * weights[-2::-1], axis=0, keepdims=True)
     rising = lax.associative_scan(jnp.add, jnp.concatenate([first_row, changes[:-1]]))
@@ -150,10 +150,10 @@ def columns(numbers: Float[Array, " m"], shared: Shared) -> Float[Array, "point 
     """The columns of `f` with these numbers. None needs its neighbour."""
     p, weights, r_powers = shared
     n_max, m = len(weights) - 1, jnp.broadcast_to(numbers, (len(p.r), len(numbers)))
-    top, lifts = _column_tops(p, m)
+    top, lifts = column_tops(p.z1, p.r, m)
     top = (1 - p.r) * top
     if n_max == 0:
-        return (top * _scale(lifts))[:, None]
+        return (top * scale_of(lifts))[:, None]
 
     def law(arguments: tuple) -> Float[Array, "point n m"]:
         recurrence, weights, r_powers, *rows = arguments

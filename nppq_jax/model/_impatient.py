@@ -183,6 +183,10 @@ class Impatient(SteadyState):
         return jnp.where((self.loads > 0) & (~self.stable | (q == 1)), jnp.inf, length)
 
     def joint_pmf(self, *max_lengths: int) -> Array:
+        if len(max_lengths) > 2:
+            raise ValueError(
+                f"with patience, joint_pmf takes one or two classes, not {len(max_lengths)}"
+            )
         rows, busy = self.only(1).kinds[0][..., 0, :], self.busy[..., None]
         m_max, n_max = max_lengths
         block = partial(_block, rows.shape[-1], m_max + 1)

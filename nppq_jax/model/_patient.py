@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..laws import _tails
+from ..laws import _many_classes, _tails
 from ..laws._dispatch import at_points
 from ..methods._point import Point
 from . import _erlang
@@ -32,11 +32,11 @@ class Patient(SteadyState):
     r_hi: Array
     r_lo: Array
     stable: Array
-    empty: Array
     capacity: Array  # c mu, the inverse of the laws' unit of time
     busy: Array  # the probability of waiting; like `capacity`, with a class axis of 1
     servers: Array
     load: Array
+    loads: Array
     first_only: bool  # no class is above the one on the class axis
 
     @classmethod
@@ -52,16 +52,17 @@ class Patient(SteadyState):
             r_hi=jnp.where(stable, above, 0.0) / c,
             r_lo=jnp.where(stable, loads, 0.0) / c,
             stable=stable,
-            empty=loads == 0,
             capacity=jnp.clip(c * service_rate[..., None], _TINY, 1 / _TINY),
             busy=_erlang.prob_wait(servers, sums[-1])[..., None],
             servers=servers,
             load=sums[-1],
+            loads=loads,
             first_only=loads.shape[-1] == 1,
         )
 
     def only(self, k: int) -> Self:
-        own = {x: getattr(self, x)[..., k : k + 1] for x in ("r_hi", "r_lo", "stable", "empty")}
+        names = "r_hi", "r_lo", "stable", "loads"
+        own = {x: getattr(self, x)[..., k : k + 1] for x in names}
         return replace(self, **own, first_only=k == 0)
 
     def prob_wait(self) -> PerQueue:
@@ -119,12 +120,22 @@ class Patient(SteadyState):
     def queue_length_quantile(self, q: Place) -> PerClass:
         delayed, tail = self._conditional_tail(q)
         length = _tails.low_quantile(self._point, jnp.where(delayed, tail, 2.0))
-        return jnp.where(~self.empty & (~self.stable | (q == 1)), jnp.inf, length)
+        return jnp.where((self.loads != 0) & (~self.stable | (q == 1)), jnp.inf, length)
 
     def joint_pmf(self, *max_lengths: int) -> Array:
-        busy, point = self.busy[..., None], jax.tree.map(lambda x: x[..., 1], self._point)
-        pmf = busy * at_points("joint_pmf", point, *max_lengths[::-1]).mT
-        return jnp.where(self.stable[..., 1:, None], pmf.at[..., :1, :1].add(1 - busy), 0.0)
+        if len(max_lengths) == 2:
+            point = jax.tree.map(lambda x: x[..., 1], self._point)
+            law = at_points("joint_pmf", point, *max_lengths[::-1]).mT
+        else:
+            law = _many_classes.joint_pmf(
+                jnp.where(self.stable, self.loads, 0.0),
+                jnp.where(self.servers == 0, 1.0, self.servers),
+                max_lengths,
+            )
+        axes = range(self.servers.ndim, law.ndim)
+        busy, stable = (jnp.expand_dims(x[..., -1], axes) for x in (self.busy, self.stable))
+        pmf = (busy * law).at[..., *(slice(1) for _ in axes)].add(1 - busy)
+        return jnp.where(stable, pmf, 0.0)
 
     @property
     def _point(self) -> Point:
@@ -140,7 +151,7 @@ class Patient(SteadyState):
 
     @property
     def _queue_is_finite(self) -> Bool[Array, "*batch K"]:
-        return self.stable | self.empty
+        return self.stable | (self.loads == 0)
 
     @property
     def _mean_delay(self) -> PerClass:

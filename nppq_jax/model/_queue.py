@@ -224,31 +224,32 @@ class PriorityQueue:
         """
         return self._at("queue_length_quantile", "q", q, checks.FRACTION)
 
-    def joint_pmf(self, max_lengths: Sequence[int]) -> Float[Array, "*batch n0 n1"]:
-        """`P(N0 = i, N1 = j)` for two classes. The axes are in class order, urgent first.
+    def joint_pmf(self, max_lengths: Sequence[int]) -> Float[Array, "..."]:
+        """`P(N0 = i, N1 = j, ...)` for the numbers waiting, with the axes in class order.
 
         Args:
             max_lengths: The longest queue of each class. They are static.
 
         Returns:
-            Probabilities, `[..., max_lengths[0] + 1, max_lengths[1] + 1]`.
+            Probabilities, `[..., max_lengths[0] + 1, max_lengths[1] + 1, ...]`.
 
         Raises:
-            ValueError: If there are not two classes and two whole lengths, or the result is too
-                large.
+            ValueError: If there is not a whole length for each class, the result is too large, or
+                there are abandonment rates and more than two classes.
 
         Examples:
             >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).joint_pmf([1, 2]).round(4))
             [[0.3981 0.0441 0.034 ]
              [0.0161 0.0163 0.0143]]
         """
-        if (classes := self.arrival_rates.shape[-1]) != 2:
-            raise ValueError(f"joint_pmf needs two classes, and arrival_rates has {classes}")
+        classes = self.arrival_rates.shape[-1]
         if not hasattr(max_lengths, "__len__") or len(max_lengths) != classes:
             raise ValueError(f"max_lengths needs a length for each class, got {max_lengths!r}")
         last = {f"max_lengths[{k}]": n for k, n in enumerate(max_lengths)}
         last = {name: checks.whole_number(name, n) for name, n in last.items()}
         checks.check_result_size(self.batch_shape, **last)
+        if classes == 1:
+            return self.queue_length_pmf(*last.values())[..., 0, :]
         return _measure(self, "joint_pmf", tuple(last.values()))
 
     def wait_sf(self, t: Numbers) -> Float[Array, "*batch K"]:

@@ -91,7 +91,7 @@ def fit(calls: Calls | Demand, *, interval: Time | None = None) -> Fit:
         listed[_MOST_LISTED:] = [[f"and {len(listed) - _MOST_LISTED:,} more", ""]]
     summary = Summary(
         f"A typical week has {phrase.number(table[list(history.classes)].to_numpy().sum())} calls, "
-        f"by {phrase.number(history.totals.calls.sum())} in {phrase.count(len(kept), 'day')}.",
+        f"from {phrase.number(history.totals.calls.sum())} in {phrase.count(len(kept), 'day')}.",
         sections=[
             _by_class(history, totals, week, patience),
             *([Section("Set aside", ["What", "Why"], listed)] if listed else []),

@@ -56,8 +56,9 @@ def _charts(staffed: StaffedTable, findings: Findings) -> list[Chart]:
         def draw(plot: Callable[..., object], axes: Axes) -> None:
             plot(axes, starts, width)
             if not dated:
-                long = demand.seconds[-1] >= 86_400
-                axes.xaxis.set_major_formatter(DateFormatter("day %d\n%H:%M" if long else "%H:%M"))
+                day = "%a\n" if demand._starts.kind == "weekdays" else "day %d\n"
+                label = f"{day}%H:%M" if demand.seconds[-1] >= 86_400 else "%H:%M"
+                axes.xaxis.set_major_formatter(DateFormatter(label))
 
         if per_band > 1:
             caption += f" Each step shows the {shown} interval in {phrase.duration(width)}."

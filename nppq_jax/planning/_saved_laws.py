@@ -11,12 +11,15 @@ from jaxtyping import Array
 
 from .. import _checks as checks
 from .. import tables
+from ..methods._many_classes import operations
 from ..model import PriorityQueue, Work
 from ._staffed_table import StaffedTable
 
 FORMAT_VERSION = 1
 AUTOMATIC_BYTES = 2**28  # when we choose the lengths
 MAX_BYTES = 2**32  # when the user does
+# The joint law of three or more classes is left out past these.
+_MOST_AXES, _MOST_OPERATIONS, _MOST_LOST = 12, 2**38, 0.01
 
 # The mass that a class may have beyond its length: the first, unless the cap forces a later one.
 _TAILS = np.logspace(-12, 0, 97)
@@ -35,7 +38,19 @@ def _pmf_bytes(intervals: int, classes: int, n_max: np.ndarray | int) -> np.ndar
 
 
 def _joint_bytes(intervals: int, lengths: np.ndarray) -> np.ndarray:
-    return 3 * 8.0 * intervals * np.prod(lengths + 1.0, axis=-1) * (lengths.shape[-1] == 2)
+    copies = 3 if lengths.shape[-1] == 2 else 1  # with the derivatives
+    return copies * 8.0 * intervals * np.prod(lengths + 1.0, axis=-1)
+
+
+def _many_fit(queue: PriorityQueue, lengths: np.ndarray) -> bool:
+    """Whether the joint law of three or more classes can be had, and is small and quick."""
+    intervals, classes = queue.arrival_rates.shape
+    return bool(
+        2 < classes <= _MOST_AXES
+        and queue.abandonment_rates is None
+        and _joint_bytes(intervals, lengths) <= AUTOMATIC_BYTES
+        and intervals * operations(tuple(map(int, lengths))) <= _MOST_OPERATIONS
+    )
 
 
 @jax.jit
@@ -60,15 +75,21 @@ def _choose_lengths(queue: PriorityQueue) -> tuple[int, tuple[int, ...], bool]:
 
     pmf = _pmf_bytes(intervals, classes, n_max)
     i = first(pmf <= AUTOMATIC_BYTES / (2 if classes == 2 else 1))
-    j = first(pmf[i] + _joint_bytes(intervals, lengths) <= AUTOMATIC_BYTES)
-    return int(n_max[i]), tuple(map(int, lengths[j])), i + j > 0
+    if classes == 2:
+        j = first(pmf[i] + _joint_bytes(intervals, lengths) <= AUTOMATIC_BYTES)
+        return int(n_max[i]), tuple(map(int, lengths[j])), i + j > 0
+    for j, box in enumerate(lengths[: np.sum(_TAILS <= _MOST_LOST)]):
+        if _many_fit(queue, box):
+            return int(n_max[i]), tuple(map(int, box)), i + j > 0
+    return int(n_max[i]), (), i > 0
 
 
 @partial(jax.jit, static_argnames=("n_max", "lengths"))
 def _laws(queue: PriorityQueue, n_max: int, lengths: tuple[int, ...]) -> dict[str, Array]:
     rates, capacity = queue.arrival_rates, queue.service_rate * queue.servers
     if len(lengths) != 2:
-        return {"pmf": queue.queue_length_pmf(n_max)}
+        joint = {"joint": queue.joint_pmf(lengths)} if lengths else {}
+        return {"pmf": queue.queue_length_pmf(n_max)} | joint
 
     def laws(rates: Array) -> dict[str, Array]:
         varied = PriorityQueue(rates, queue.service_rate, queue.servers, queue.abandonment_rates)
@@ -96,7 +117,11 @@ def distributions(work: Work, servers: np.ndarray, n_max: int | None = None) -> 
         n_max, lengths, capped = _choose_lengths(queue)
     else:
         lengths, capped = (checks.whole_number("n_max", n_max),) * classes, False
-        size = _pmf_bytes(intervals, classes, n_max) + _joint_bytes(intervals, np.array(lengths))
+        size = _pmf_bytes(intervals, classes, n_max)
+        if classes == 2:
+            size += _joint_bytes(intervals, np.array(lengths))
+        elif not _many_fit(queue, np.array(lengths)):
+            lengths = ()
         if size > MAX_BYTES:
             raise ValueError(
                 f"--n-max {n_max} asks for {size / 2**30:,.1f} GiB of laws, and the limit is "
@@ -112,7 +137,9 @@ def distributions(work: Work, servers: np.ndarray, n_max: int | None = None) -> 
     return Distributions(
         arrays | {"format_version": np.array(FORMAT_VERSION)},
         lost(arrays["pmf"].sum(axis=-1), stable),
-        None if joint is None else lost(joint.sum(axis=(1, 2)), stable.all(axis=-1)),
+        None
+        if joint is None
+        else lost(joint.reshape(intervals, -1).sum(axis=1), stable.all(axis=-1)),
         capped,
     )
 
@@ -132,6 +159,12 @@ def save_laws(staffed: StaffedTable, destination: str | Path, n_max: int | None)
         if lost is not None
     ]
     note = f"Saved {destination}: {'; '.join(parts)}."
+    if laws.joint_lost is None and len(staffed.demand.classes) > 2:
+        note += " The joint law is left out: " + (
+            "it is too large. A small --n-max, or fewer intervals, would make it fit."
+            if staffed.work.is_all_served
+            else "with patience it is known for two classes only."
+        )
     if laws.capped:
         note += f" The cap of {AUTOMATIC_BYTES // 2**20} MiB cut the lengths; --n-max overrides it."
     return note

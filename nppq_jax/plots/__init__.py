@@ -4,13 +4,14 @@ from .._extras import require as _require
 
 _require("plot", "matplotlib", "jinja2")
 
-from ._laws import joint_map, marginals, sensitivity_map, waiting_times  # noqa: E402
+from ._laws import joint_map, marginals, pair_map, sensitivity_map, waiting_times  # noqa: E402
 from ._timeline import demand_and_servers, service_levels  # noqa: E402
 
 __all__ = [
     "demand_and_servers",
     "joint_map",
     "marginals",
+    "pair_map",
     "sensitivity_map",
     "service_levels",
     "waiting_times",

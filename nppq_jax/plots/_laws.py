@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from .._checks import Numbers
 from ..laws._analytic import low_asymptote
 from ..laws._queue_lengths import low_pmf
 from ..model import PriorityQueue
-from ._text import class_labels, legend
+from ._text import class_labels, legend, plain
 
 
 def _grid(name: str, values: Numbers) -> np.ndarray:
@@ -27,6 +27,12 @@ def _map(axes: Axes, values: np.ndarray, norm: Normalize, colours: str, label: s
     axes.set(xlabel="low-priority queue $n$", ylabel="high-priority queue $m$")
     axes.figure.colorbar(image, ax=axes, label=label)
     return image
+
+
+def _log_map(axes: Axes, law: np.ndarray, decades: float, label: str) -> AxesImage:
+    peak = np.nanmax(law)
+    floor = peak * 10.0**-decades
+    return _map(axes, np.maximum(law, floor), LogNorm(floor, peak), "viridis", label)
 
 
 def joint_map(axes: Axes, joint: Numbers, *, decades: float = 20) -> AxesImage:
@@ -50,10 +56,54 @@ def joint_map(axes: Axes, joint: Numbers, *, decades: float = 20) -> AxesImage:
         >>> plots.joint_map(axes, nppq.joint_pmf(0.9, 0.3, 2, 2)).colorbar.ax.get_ylabel()
         '$f(n, m)$'
     """
-    law = _grid("joint", joint)
-    peak = np.nanmax(law)
-    floor = peak * 10.0**-decades
-    return _map(axes, np.maximum(law, floor), LogNorm(floor, peak), "viridis", "$f(n, m)$")
+    return _log_map(axes, _grid("joint", joint), decades, "$f(n, m)$")
+
+
+def pair_map(
+    axes: Axes,
+    joint: Numbers,
+    pair: tuple[int, int] = (0, 1),
+    *,
+    classes: Sequence[str] | None = None,
+    decades: float = 20,
+) -> AxesImage:
+    """Two classes of a `PriorityQueue.joint_pmf`, summed over the others, on a log scale.
+
+    The sum ends where the array does, so it should be long enough to hold their mass.
+
+    Args:
+        axes: The Matplotlib axes to draw on.
+        joint: One queue's law, with an axis for each class.
+        pair: The indices of the class that runs across, and of the one that runs up.
+        classes: A name for each class, for the labels.
+        decades: The powers of ten that the colours span.
+
+    Returns:
+        The image, which has a colour bar beside it.
+
+    Raises:
+        ValueError: If `pair` is not two of the axes, or the law is 0, as in overload.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> from nppq_jax import plots
+        >>> axes = Figure().add_subplot()
+        >>> plots.pair_map(axes, [[[0.5, 0.3], [0.1, 0.1]]], (1, 2)).axes.get_xlabel()
+        'class 1 waiting'
+    """
+    law = np.asarray(joint)
+    if len(pair) != 2 or len(set(pair) & set(range(law.ndim))) != 2:
+        raise ValueError(f"pair must be two different classes of the {law.ndim}, got {pair!r}")
+    if not (law > 0).any():
+        raise ValueError("joint has no entry above 0, as when the queue is overloaded")
+    labels = class_labels(classes, law.ndim)
+    image = _log_map(
+        axes, np.einsum(law, list(range(law.ndim)), list(pair)), decades, "probability"
+    )
+    for axis, k in zip((axes.xaxis, axes.yaxis), pair, strict=True):
+        axis.set_label_text(f"{plain(labels[k])} waiting", parse_math=False)
+        axis.set_major_locator(MaxNLocator(integer=True))
+    return image
 
 
 def sensitivity_map(axes: Axes, derivative: Numbers, *, label: str = "derivative") -> AxesImage:

@@ -13,6 +13,10 @@ def class_labels(classes: Sequence[str] | None, count: int) -> list[str]:
     return [f"class {k}" for k in range(count)] if classes is None else list(classes)
 
 
+def plain(label: str) -> str:
+    return "".join(filter(str.isprintable, label))[:40]
+
+
 def legend(axes: Axes, handles: Sequence, labels: Sequence[str]) -> None:
     """A legend above the axes, in which `$` starts no formula and `_` hides nothing."""
     inches = axes.bbox.width / axes.figure.dpi
@@ -26,4 +30,4 @@ def legend(axes: Axes, handles: Sequence, labels: Sequence[str]) -> None:
         frameon=False,
     )
     for text, label in zip(box.get_texts(), labels, strict=True):
-        text.set(text="".join(filter(str.isprintable, label))[:40], parse_math=False)
+        text.set(text=plain(label), parse_math=False)

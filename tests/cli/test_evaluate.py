@@ -60,6 +60,16 @@ def test_distributions(nppq):
         np.testing.assert_allclose(laws[name][0, :4, :4], exact, atol=1e-8)
 
 
+def test_the_joint_law_of_three_classes_is_saved_where_it_fits(nppq):
+    ask = "evaluate --arrivals A=1/h,B=2/h,C=1/h --handle-time 1h --servers 9 --distributions x.npz"
+    nppq(ask)
+    laws = np.load("x.npz")
+    marginal = laws["joint"][0].sum(axis=(0, 1))
+    np.testing.assert_allclose(marginal, laws["pmf"][0, 2, : len(marginal)], atol=3e-12)
+    assert "too large" in nppq(f"{ask} --n-max 2000").stderr
+    assert "joint" not in np.load("x.npz")
+
+
 def test_the_cap_says_what_it_cuts(nppq, monkeypatch):
     monkeypatch.setattr(_saved_laws, "AUTOMATIC_BYTES", 20_000)
     said = nppq(f"{EVALUATE} --servers 14 --distributions laws.npz").stderr
