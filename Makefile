@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 AGAINST ?= HEAD
 OLDEST := build/oldest
 PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadfile
+# Most tests spend their time compiling, which these flags cut to a third.
+QUICK_COMPILE ?= --xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false \
+	--xla_cpu_parallel_codegen_split_count=1
 
 .PHONY: demo test oldest lint docs wheel bench
 
@@ -11,7 +14,8 @@ demo: $(VENV)/.plain
 	$(BIN)/nppq evaluate examples/forecast.csv --classes urgent,standard --servers 30
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q $(PYTEST_ARGS)
+	XLA_FLAGS="$(QUICK_COMPILE)" $(BIN)/pytest -q -m "not optimised" $(PYTEST_ARGS)
+	$(BIN)/pytest -q -m optimised $(PYTEST_ARGS)
 
 # The tests, with each dependency at its floor in pyproject.toml.
 oldest: $(OLDEST)/.dev

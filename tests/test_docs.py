@@ -36,6 +36,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
     assert tried > failed == 0
 
 
+@pytest.mark.optimised
 def test_commands_of_the_readme_and_the_guide(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

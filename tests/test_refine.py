@@ -9,6 +9,8 @@ from nppq_jax import planning, tables
 
 from .centres import AMBULANCES, CALL_CENTRE, CALL_CENTRE_SERVERS
 
+pytestmark = pytest.mark.optimised
+
 
 def test_factors_have_their_spreads():
     keywords = {"days": [0, 0, 1], "day_cv": 0.2, "interval_cv": 0.1, "replications": 2000}

@@ -149,7 +149,7 @@ def shrinkage(given: Share | Numbers, demand: tables.Demand) -> np.ndarray:
     if (bad := (lost > 0.99) | np.isnan(lost) & demand.arrivals.any(axis=1)).any():
         value = "empty" if np.isnan(x := lost[bad.argmax()]) else f"{x:g}"
         raise ValueError(
-            f"--shrinkage must be at most 99%, written as 30% or 0.3; at "
+            f"--shrinkage must be at most 99%, such as 30% or 0.3; at "
             f"{phrase.start(demand, bad.argmax())} it is {value}"
         )
     return np.nan_to_num(lost)

@@ -20,10 +20,10 @@ def charts(page):
 @pytest.mark.parametrize(
     ("line", "count"),
     [
-        (f"evaluate demand.csv {CLASSES} --servers 12", 2),
-        (f"staff demand.csv {PROMISE}", 2),
-        (f"plan demand.csv {PROMISE} --shifts 1h,2h", 2),
-        (f"simulate demand.csv {CLASSES} --servers 18 --replications 50", 3),
+        (f"evaluate demand.csv {CLASSES} --servers 12", 3),
+        (f"staff demand.csv {PROMISE}", 3),
+        (f"plan demand.csv {PROMISE} --shifts 1h,2h", 3),
+        (f"simulate demand.csv {CLASSES} --servers 18 --replications 50", 4),
     ],
 )
 def test_the_answer_comes_first_on_a_page_that_stands_alone(nppq, line, count):
