@@ -1,6 +1,7 @@
 """Settings for the tests and the docstring examples: checked shapes, strict JAX, fixed seeds."""
 
 import doctest
+import gc
 
 import jax
 import pytest
@@ -17,9 +18,21 @@ import nppq_jax  # noqa: E402
 
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_traceback_in_locations_limit", 0)  # a tenth of the time to lower
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or the collector walks every module again and again
+    gc.set_threshold(50_000)
+
+
+@pytest.fixture
+def brief_refining(monkeypatch):
+    """For a test of what refining does, and not of how close it comes."""
+    monkeypatch.setattr("nppq_jax.staffing._refine._CALLS_A_ROUND", 300_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -36,8 +36,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
     assert tried > failed == 0
 
 
-@pytest.mark.optimised
-def test_commands_of_the_readme_and_the_guide(tmp_path, monkeypatch):
+def test_commands_of_the_readme_and_the_guide(tmp_path, monkeypatch, brief_refining):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     text = "".join(blocks(ROOT / "README.md", "sh") + blocks(ROOT / "docs/guide.md", "sh"))

@@ -9,8 +9,6 @@ from nppq_jax import planning, tables
 
 from .centres import AMBULANCES, CALL_CENTRE, CALL_CENTRE_SERVERS
 
-pytestmark = pytest.mark.optimised
-
 
 def test_factors_have_their_spreads():
     keywords = {"days": [0, 0, 1], "day_cv": 0.2, "interval_cv": 0.1, "replications": 2000}
@@ -22,7 +20,7 @@ def test_factors_have_their_spreads():
     np.testing.assert_allclose(np.cov(found.T), expected, atol=0.003)
 
 
-def test_lognormal_handle_times_by_class_give_cobham_s_means():
+def test_lognormal_handle_times_by_class_give_cobham_s_means(brief_refining):
     """With one server they hold for any law of service (Cobham, 1954)."""
     frame = pl.DataFrame({"start": [1], "A": 4000, "B": 2000, "A_aht": 5, "B_aht": 20})
     demand = tables.read_demand(
@@ -39,6 +37,7 @@ def test_lognormal_handle_times_by_class_give_cobham_s_means():
     ("centre", "servers", "weeks"),
     [(AMBULANCES, None, 200), (CALL_CENTRE, CALL_CENTRE_SERVERS, 40)],
 )
+@pytest.mark.optimised
 def test_a_refined_plan_keeps_its_promise(centre, servers, weeks):
     week = planning.fit(tables.read_calls(centre.log(12, 0, servers), centre.classes))
     answer = planning.staff(week.demand, centre.target_texts, refine=True)
@@ -55,7 +54,7 @@ DAY = pl.DataFrame(
 ).with_columns(handle_time=300, day_cv=0.15, interval_cv=0.1)
 
 
-def test_every_kind_of_target_is_refined_and_the_seed_decides():
+def test_every_kind_of_target_is_refined_and_the_seed_decides(brief_refining):
     demand, targets = (
         tables.read_demand(DAY, ["A", "B"]),
         ["A:abandon@2%", "B:queue>3@5%", "B:mean@20s"],
@@ -75,7 +74,7 @@ def test_every_kind_of_target_is_refined_and_the_seed_decides():
     assert "Add --refine" in planning.staff(demand, targets, patience="3min").warnings[-1]
 
 
-def test_shifts_are_refined():
+def test_shifts_are_refined(brief_refining):
     demand = tables.read_demand(DAY, ["A", "B"])
     keywords = {"shifts": "2h,4h", "shrinkage": 0.2, "floor": 0.7, "forecast_error": 0.1}
     exact, refined = (

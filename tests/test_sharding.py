@@ -66,7 +66,9 @@ else:
         expected = jax.jit(both)(*points)
         auto, explicit = sharded(AxisType.Auto), sharded(AxisType.Explicit)
         manual = jax.shard_map(both, mesh=explicit.mesh, in_specs=P("x"), out_specs=P("x"))
-        for run, sharding in ((both, auto), (both, explicit), (manual, explicit)):
+        ways = [(both, auto), (manual, explicit), (both, explicit)]
+        # The last is a `shard_map` inside `over_batch`, whatever the function, so one will do.
+        for run, sharding in ways[: 2 if function in (measures, servers) else 3]:
             arguments = [jax.device_put(x, sharding) for x in points]
             compiled = jax.jit(run).lower(*arguments).compile()
             assert not re.search(TALK, compiled.as_text())

@@ -10,7 +10,6 @@ import nppq_jax as nppq
 from nppq_jax.simulation import _engine, _steady
 from nppq_jax.simulation._estimate import ratio_estimate
 
-pytestmark = pytest.mark.optimised
 RUNS, CALLS, N_MAX = 32, 12_000, 4
 
 

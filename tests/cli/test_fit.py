@@ -26,7 +26,7 @@ def test_a_log_and_its_counts_fit_alike(nppq, table):
     )
 
 
-def test_a_backtest_replays_what_it_did_not_fit(nppq, table):
+def test_a_backtest_replays_what_it_did_not_fit(nppq, table, brief_refining):
     log = SMALL.log(4, 0)
     log.write_csv("log.csv")
     later = pl.col("time") >= pl.datetime(2027, 1, 25)
