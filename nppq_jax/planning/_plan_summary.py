@@ -78,8 +78,10 @@ class PlanSummary:
         shown = slice(0 if named else 1, 4 if self.has_costs else 3)
         scope = "the table and the scenarios" if self.problem.forecast_error else "the table"
         shifts = Section("Shifts", headers[shown], [row[shown] for row in kinds])
-        if self.problem.correction is not None and self.present is None:
-            return [shifts]
+        if self.problem.correction is not None:
+            if self.present is None:
+                return [shifts]
+            scope = "the table, by the corrected model"
         return [Section(f"Targets over {scope}", ["Target", *margins], met), shifts]
 
     def facts(self) -> list[str]:

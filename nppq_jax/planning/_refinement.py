@@ -21,6 +21,8 @@ from ._workload import Workload
 
 Progress: TypeAlias = Callable[[str], object] | None
 
+_NO_VARIATION = "The table does not say how much demand varies. `nppq fit` measures that in a log."
+
 
 def refiner_for(
     workload: Workload, promise: Promise, seed: int, progress: Progress, forecast_error: float = 0.0
@@ -64,7 +66,7 @@ def with_promise(
         f"{phrase.saving(*hours)}.",
         f"The promise is from {len(runs.arrivals):,} new replications, with 95% confidence "
         "intervals. They take the table for true.",
-        *_simulated.world_facts(workload),
+        *(_simulated.world_facts(workload) or [_NO_VARIATION]),
         *(_simulated.lost(runs) if workload.gives_up else ()),
     ]
     findings = replace(

@@ -95,9 +95,14 @@ def reported(quantities: Quantities, counts: np.ndarray) -> np.ndarray:
         lost = np.nan_to_num(lost)
     lost, waiting = lost.clip(0, calls), np.nan * calls
     wait, own = table.get("wait"), table.get("abandon_wait")
-    if wait is not None and own is not None:
-        waiting = _all_waiting(quantities, wait, calls - lost) + _all_waiting(quantities, own, lost)
-    elif wait is not None and np.nansum(lost):
-        waiting = _all_waiting(quantities, wait, calls)
-        table.warn(f"{quoted(wait.header)} is taken to be the wait of those who hung up too")
+    try:
+        if wait is not None and own is not None:
+            waiting = _all_waiting(quantities, wait, calls - lost)
+            waiting += _all_waiting(quantities, own, lost)
+        elif wait is not None and np.nansum(lost):
+            waiting = _all_waiting(quantities, wait, calls)
+            table.warn(f"{quoted(wait.header)} is taken to be the wait of those who hung up too")
+    except TableError as error:
+        table.warnings.append(f"{error}; so the column gives no waits")
+        waiting = np.nan * calls
     return np.column_stack([waiting, lost]) / np.where(calls > 0, calls, np.nan)[:, None]
