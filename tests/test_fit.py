@@ -1,6 +1,6 @@
 """`planning.fit` finds the truth of synthetic centres, whatever else is in their logs."""
 
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
@@ -140,7 +140,7 @@ def test_a_quiet_night_is_not_closed(jobs):
         (lambda log: log.head(9).with_columns(TIME.dt.time()), {}, "has no dates"),
         (lambda log: log, {"interval": "7h"}, "must divide a day"),
         (
-            lambda log: log.with_columns(log["time"].scatter(0, datetime(1971, 1, 1, 1, 1))),
+            lambda log: pl.concat([log.head(1).with_columns(TIME - timedelta(days=20_000)), log]),
             {"interval": "5min"},
             "check its dates",
         ),
