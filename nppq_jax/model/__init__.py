@@ -5,12 +5,14 @@ The layers above use these names alone. They describe a demand as `Work`, and as
 """
 
 from ._erlang import erlang_c
+from ._impatient import MOST_PATIENCES
 from ._intervals import Intervals, carried_load
 from ._queue import PriorityQueue
 from ._steady_state import SteadyState
 from ._work import RATE_AXES, Rates, Work, chunk_of
 
 __all__ = [
+    "MOST_PATIENCES",
     "RATE_AXES",
     "Intervals",
     "PriorityQueue",

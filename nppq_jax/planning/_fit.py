@@ -16,6 +16,7 @@ from ._workload import VARIATIONS
 from .fitting import _estimates
 from .fitting._history import DAY, History, Totals, history_of, weekday
 from .fitting._outliers import screen
+from .fitting._pooling import TWO_WEEKS
 
 _ENOUGH_DAYS = 20
 _MOST_LISTED = 12
@@ -185,7 +186,7 @@ def _spreads(day: float, interval: float, handle_time: float) -> str:
 
 
 def _accuracy(seen: np.ndarray, predicted: np.ndarray) -> list[str]:
-    if len(seen) < 13:
+    if len(seen) < TWO_WEEKS:
         return []
     chance = np.sqrt(predicted.sum() / np.sum(predicted**2))
     error = np.sqrt(np.sum((seen - predicted) ** 2) / np.sum(predicted**2))

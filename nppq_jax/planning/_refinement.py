@@ -34,7 +34,7 @@ def refiner_for(
 
 def advice(workload: Workload) -> list[str]:
     """For a plan that is not refined."""
-    if not workload.world().varies:
+    if not workload.variation or not workload.world().varies:
         return []
     return [
         "the table says that days or intervals vary more than the model assumes, so this promise "

@@ -24,7 +24,7 @@ class Played(NamedTuple):
     counted: slice
 
 
-def log_spread(cv: np.ndarray) -> np.ndarray:
+def log_spread(cv: np.ndarray | float) -> np.ndarray:
     """The standard deviation of the logarithm of a lognormal variable."""
     return np.sqrt(np.log1p(cv**2))
 

@@ -63,7 +63,7 @@ class Refiner:
         measure = Partial(of_calls, self.targets)
         return play(self.world, servers, self.within, seed, self.replications, measure)
 
-    def learn(self, servers: np.ndarray, memory: float = _MEMORY) -> Correction:
+    def learn(self, servers: np.ndarray, memory: float) -> Correction:
         runs, table = self.simulate(servers), self.world.table
         calls = runs.arrivals.sum(axis=0)[:, [target.priority for target in self.targets]]
         seen = runs._measured.sum(axis=0) / [target._cap for target in self.targets]

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model import MOST_PATIENCES
 from ._history import Totals
 from ._pooling import Pooled, pooled
 
-_MOST_PATIENCES = 3  # that the exact model can tell apart
 _HANDLE_TIMES_DIFFER = 1.05
 
 
@@ -71,6 +71,6 @@ def patience(totals: Totals) -> np.ndarray:
     common = waiting[known].sum() / lost[known].sum()
     expected = (waiting / common).clip(1e-9)
     alike = np.sum((lost - expected) ** 2 / expected) < 9  # chi-squared, at about 1%
-    if len(calls) > _MOST_PATIENCES or (len(calls) == _MOST_PATIENCES and alike):
+    if len(calls) > MOST_PATIENCES or (len(calls) == MOST_PATIENCES and alike):
         return np.full(len(calls), common)
     return np.where(known, waiting / np.where(known, lost, 1), np.nan)

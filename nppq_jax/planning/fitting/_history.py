@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...tables import Calls, Demand
+from ...tables.values._days import FIRST_MONDAY
 from .. import _phrasing as phrase
 
 DAY = 86_400
 _MOST_CELLS = 5_000_000
 _SHORTEST = 300.0
-_MONDAY = 4  # days from the start of 1970 to a Monday
 
 
 class Totals(NamedTuple):
@@ -48,7 +48,7 @@ class History:
 
 
 def weekday(day: np.ndarray | int) -> np.ndarray:
-    return (np.asarray(day) - _MONDAY) % 7
+    return (np.asarray(day) - FIRST_MONDAY) % 7
 
 
 def left_open(calls: Calls) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _phrasing as phrase
 from ._history import History
-from ._pooling import pooled
+from ._pooling import TWO_WEEKS, pooled
 
 _SILENCE = 12.0  # so many expected calls all fail to come by a chance of 6e-6
 _DEVIATIONS = 4.0
@@ -21,7 +21,7 @@ class Screened(NamedTuple):
     set_aside: list[list[str]]
 
 
-def runs_of(flags: np.ndarray) -> Iterator[slice]:
+def _stretches(flags: np.ndarray) -> Iterator[slice]:
     edges = np.flatnonzero(np.diff(flags.ravel(), prepend=False, append=False))
     return map(slice, edges[::2], edges[1::2])
 
@@ -30,7 +30,7 @@ def _silent(calls: np.ndarray, expected: np.ndarray, variance: float = 0.0) -> n
     """Stretches with no call that chance does not explain, if rates vary by `variance`."""
     surprise = np.log1p(expected * variance) / variance if variance else expected
     found = np.zeros(calls.size, bool)
-    for run in runs_of(calls == 0):
+    for run in _stretches(calls == 0):
         found[run] = surprise.ravel()[run].sum() > _SILENCE
     return found.reshape(calls.shape)
 
@@ -50,7 +50,7 @@ def _opening_hours(calls: np.ndarray, covered: np.ndarray, weekdays: np.ndarray)
     # Hours without calls on any day are judged by the open hours beside them.
     shift = int(seen.sum(axis=0).argmax())
     daily, closed = np.roll(seen.sum(axis=0), -shift), np.zeros(calls.shape[1], bool)
-    for run in runs_of(daily == 0):
+    for run in _stretches(daily == 0):
         beside = (
             daily.take(run.start - np.arange(1, 4), mode="wrap"),
             daily.take(run.stop + np.arange(3), mode="wrap"),
@@ -106,7 +106,7 @@ def screen(history: History) -> Screened:
     set_aside: list[list[str]] = []
 
     def drop(odd: np.ndarray, why: str) -> None:
-        for run in runs_of(odd):
+        for run in _stretches(odd):
             if kept.ravel()[run].any():
                 first = np.flatnonzero(kept.ravel()[run])[0] + run.start
                 span = phrase.duration(kept.ravel()[run].sum() * history.interval)
@@ -120,7 +120,7 @@ def screen(history: History) -> Screened:
         usual = pooled((calls * kept)[..., None], kept[..., None], weekdays).unseen[..., 0] * kept
         return usual, usual * (((calls * kept).sum(axis=1) + 1) / (usual.sum(axis=1) + 1))[:, None]
 
-    for run in runs_of(calls.sum(axis=1) == 0):
+    for run in _stretches(calls.sum(axis=1) == 0):
         if run.stop - run.start >= 7:
             set_aside.append(
                 [f"{history.when(run.start)}, for {run.stop - run.start:,} days", "no calls"]
@@ -130,7 +130,7 @@ def screen(history: History) -> Screened:
     if stray := round(calls[~is_open[weekdays]].sum()):
         set_aside.append([phrase.count(stray, "call"), "outside the usual hours"])
     kept &= is_open[weekdays]
-    if len(calls) < 13:  # nothing says what is usual
+    if len(calls) < TWO_WEEKS:  # nothing says what is usual
         return Screened(is_open, kept, set_aside)
 
     usual, _ = predicted()

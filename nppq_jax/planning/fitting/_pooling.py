@@ -11,6 +11,7 @@ import numpy as np
 
 _PRIORS = 3.0 ** np.arange(9, -3, -1)
 _MOST_FOLDS = 12
+TWO_WEEKS = 13  # days, since the last may be closed
 
 
 class Pooled(NamedTuple):
@@ -31,14 +32,14 @@ def _groupings(slots: int, classes: int) -> list[np.ndarray]:
     return list({x.tobytes(): x for x in labels}.values())
 
 
-def folds_of(days: int) -> np.ndarray:
+def _folds(days: int) -> np.ndarray:
     """Weeks are left out whole. In less than two, days have to do."""
-    return np.arange(days) // (7 if days >= 13 else 1) % _MOST_FOLDS
+    return np.arange(days) // (7 if days >= TWO_WEEKS else 1) % _MOST_FOLDS
 
 
 def pooled(totals: np.ndarray, exposure: np.ndarray, weekdays: np.ndarray) -> Pooled:
     """`totals` over `exposure`, both `[day, slot, K]`. A total should vary as a count does."""
-    folds, shape = folds_of(len(totals)), (7, *totals.shape[1:])
+    folds, shape = _folds(len(totals)), (7, *totals.shape[1:])
 
     def by_fold(x: np.ndarray) -> np.ndarray:
         """The last fold is empty, so leaving it out fits everything."""

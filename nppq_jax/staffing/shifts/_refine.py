@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from .._refine import Refiner
 from ._problem import Problem
 from ._result import ShiftPlan
@@ -25,4 +23,4 @@ def refine_plan(problem: Problem, refiner: Refiner) -> tuple[Problem, ShiftPlan,
         problem = replace(problem, correction=refiner.learn(plan.servers, memory=0.2))
         # A search favours the intervals whose noise flatters them, so the last round only adds.
         plan = problem.solve(plan if turn == _PLANS else None)
-    return problem, replace(plan, bound=np.nan), first
+    return problem, plan, first

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from ...model import Work
+from ...simulation._world import log_spread
 from .._correction import Correction
 from .._each_interval import left_of, usage_of
 from .._targets import MeanWait, Target
@@ -23,7 +24,7 @@ def scenarios(forecast_error: float, smooth: bool) -> tuple[np.ndarray, np.ndarr
     if forecast_error == 0:
         return np.ones(1), np.ones(1)
     deviations = _DEVIATIONS[:: 4 if smooth else 1]
-    sigma = np.sqrt(np.log1p(forecast_error**2))
+    sigma = log_spread(forecast_error)
     # Weighting by arrivals shifts the normal variable by sigma.
     weights = np.exp(-(deviations**2) / 2)
     return np.exp(sigma * deviations + sigma**2 / 2), weights / weights.sum()
