@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from ..batching import on_accelerator
 from ..methods import _many_classes
-from ..methods._pointwise import of_parameters
+from ..methods._pointwise import elementwise
 
 MOST_OPERATIONS = 2**42  # some ten minutes on a CPU
 
@@ -45,8 +45,9 @@ def joint_pmf(
     def one(row: Array) -> Array:
         return _many_classes.joint_pmf(row[:-1], row[-1], lengths)
 
-    def law(rows: Array) -> Array:
+    def law(*columns: Array) -> Array:
+        rows = jnp.stack(columns, axis=-1)
         return one(rows[0])[None] if len(rows) == 1 else jax.vmap(one)(rows)
 
-    rows = jnp.concatenate([loads, _spare(loads, servers)[..., None]], axis=-1)
-    return of_parameters(law, block, rows / servers[..., None])
+    columns = *jnp.unstack(loads, axis=-1), _spare(loads, servers)
+    return elementwise(law, *(x / servers for x in columns), block=block)

@@ -15,7 +15,9 @@ from jaxtyping import Array
 
 from ..batching import on_accelerator, rowwise
 from ..methods import _contour, _linear_low
+from ..methods._loops import loop_while
 from ..methods._point import Point
+from ..methods._pointwise import elementwise
 from ._dispatch import at_points
 
 # Heavy traffic has a stretch where the tail falls as a power and a step only doubles x.
@@ -37,7 +39,7 @@ def _climb(excess: Callable[[Array], Array], start: Array, active: Array) -> Arr
         move = jnp.where(active, -value / slope, 0.0)
         return count + 1, x + move, move > _TOLERANCE * x
 
-    return lax.while_loop(lambda s: s[2].any() & (s[0] < _MAX_STEPS), step, (0, start, active))[1]
+    return loop_while(lambda s: s[2].any() & (s[0] < _MAX_STEPS), step, (0, start, active), 4)[1]
 
 
 def _log_at_least(p: Point, n: Array) -> Array:
@@ -52,7 +54,8 @@ def low_tail(p: Point, n: Array) -> Array:
     near = jnp.take_along_axis(table, jnp.minimum(n, short - 1).astype(int)[..., None], -1)[..., 0]
     is_far = (n >= short) & (p.r_lo > 0)
     harmless = jax.tree.map(lambda x: jnp.where(is_far, x, 0.5), p)
-    return jnp.where(is_far, jnp.exp(_log_at_least(harmless, jnp.maximum(n, short) + 1.0)), near)
+    log_far = elementwise(_log_at_least, harmless, jnp.maximum(n, short) + 1.0)
+    return jnp.where(is_far, jnp.exp(log_far), near)
 
 
 def low_quantile(p: Point, tail: Array) -> Array:
@@ -70,7 +73,7 @@ def low_quantile(p: Point, tail: Array) -> Array:
 
 def wait_tail(r_hi: Array, r_lo: Array, t: Array) -> Array:
     """`P(W > t)` for finite `t`, in units of `1 / (c mu)`."""
-    tail = _contour.wait_tail(r_hi, r_lo, t)
+    tail = elementwise(_contour.wait_tail, r_hi, r_lo, t)
     # Rounding can carry it an ulp past its bounds. A clip would also zero the slope at t = 0.
     return tail + lax.stop_gradient(jnp.where(t == 0, 1.0, jnp.clip(tail, 0.0, 1.0)) - tail)
 
@@ -79,7 +82,7 @@ def wait_quantile(r_hi: Array, r_lo: Array, tail: Array) -> Array:
     """The `t` with `P(W > t) = tail`, for `tail` in (0, 1)."""
 
     def excess(rows: tuple[Array, Array, Array], t: Array) -> Array:
-        return jnp.log(_contour.wait_tail(rows[0], rows[1], t) / rows[2])
+        return jnp.log(elementwise(_contour.wait_tail, rows[0], rows[1], t) / rows[2])
 
     def solve(rows: tuple[Array, Array, Array]) -> Array:
         return _climb(partial(excess, rows), jnp.zeros_like(rows[2]), jnp.ones_like(rows[2], bool))

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ._elementary import Complex
-from ._loops import as_one_kernel, get_row, set_row
+from ._loops import as_one_kernel, get_row, loop_while, set_row
 
 LONGEST = 1e6  # terms of one sum. Past that a result is NaN.
 _GRIDS = 2**10, 2**12, 2**14, 2**17  # states of the chain of two classes
@@ -46,9 +46,15 @@ def within_reach(terms: Array, longest: float = LONGEST) -> tuple[Array, Array]:
     return jnp.where(ok, terms, 0).max(initial=0).astype(int), jnp.where(ok, 1.0, jnp.nan)
 
 
-def count_down(step: Callable[[Array, Any], Any], count: Array, state: Any) -> Any:
+def count_down(
+    step: Callable[[Array, Any], Any], count: Array, state: Any, stride: int = 16
+) -> Any:
     """`step(m, state)` for `m` from `count` down to 0."""
-    return lax.fori_loop(0, count + 1, lambda i, x: step((count - i).astype(float), x), state)
+
+    def down(x: tuple[Array, Any]) -> tuple[Array, Any]:
+        return x[0] - 1, step(x[0].astype(float), x[1])
+
+    return loop_while(lambda x: x[0] >= 0, down, (count, state), stride)[1]
 
 
 class OneAbove(NamedTuple):

@@ -1,6 +1,7 @@
 """Loops over the rows of a table, in place, and compiled as one kernel on a CPU."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -30,6 +31,17 @@ def repeat(step: Callable[[Array, T], T], count: int, state: T) -> T:
     With one buffer, XLA copies each part of the state that the step both reads and replaces.
     """
     return lax.fori_loop(0, count, lambda i, x: as_one_kernel(lambda: step(i, x)), state, unroll=2)
+
+
+def loop_while(condition: Callable[[T], Array], step: Callable[[T], T], state: T, stride: int) -> T:
+    """A `while_loop`. Each test stalls an accelerator, so there it is made once a `stride`."""
+    if not on_accelerator():
+        return lax.while_loop(condition, step, state)
+
+    def step_or_stay(_: Array, state: T) -> T:
+        return jax.tree.map(partial(jnp.where, condition(state)), step(state), state)
+
+    return lax.while_loop(condition, partial(lax.fori_loop, 0, stride, step_or_stay), state)
 
 
 def get_row(table: Array, n: Array | int) -> Array:

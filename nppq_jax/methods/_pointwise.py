@@ -6,17 +6,21 @@ Jacobian, and reverse mode is a product with it: no loop is ever run backwards o
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from operator import add, itemgetter
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, PyTree
 
-from ..batching import in_blocks, rowwise
+from ..batching import ROWS, in_blocks, on_accelerator, rowwise
 from ._loops import as_one_kernel
 from ._point import Point
+
+_MANY = 2**16  # rows of a quadrature that fill an accelerator
 
 # Maps points of shape [block] to a tree of arrays of shape [block, ...].
 Kernel = Callable[[Point], PyTree[Array]]
@@ -90,30 +94,54 @@ def pointwise(kernel: Kernel, block: Callable[[], int], p: Point) -> PyTree[Arra
     return law(p)
 
 
-def of_parameters(function: Callable[[Array], Any], block: Callable[[], int], rows: Array) -> Any:
-    """As `pointwise`, for a function of `[row, parameter]`: a forward pass for each parameter."""
+def elementwise(
+    function: Callable[..., Any], *arguments: Any, block: Callable[[], int] | None = None
+) -> Any:
+    """As `pointwise`, for arrays of one shape: a forward pass for each that the caller varies."""
+    leaves, tree = jax.tree.flatten(arguments)
+    rank, few = leaves[0].ndim, leaves[0].size <= _MANY
 
-    def with_jacobian(rows: Array) -> tuple[Any, Any]:
-        def push(direction: Array) -> tuple[Any, Any]:
-            return jax.jvp(function, (rows,), (jnp.broadcast_to(direction, rows.shape),))
-
-        values, partials = lax.map(push, jnp.eye(rows.shape[1]))
-        return jax.tree.map(lambda x: x[0], values), jax.tree.map(
-            lambda x: x.swapaxes(0, 1), partials
-        )
+    def of_leaves(*leaves: Array) -> Any:
+        return function(*jax.tree.unflatten(tree, leaves))
 
     @jax.custom_jvp
-    def evaluate(rows: Array) -> Any:
-        return rowwise(function, rows, rows.ndim - 1, block)
+    def evaluate(*leaves: Array) -> Any:
+        # XLA shares one block among a CPU's cores, but not the blocks of a loop.
+        size = block or ((lambda: _MANY) if few else _in_cache)
+        return rowwise(lambda rows: of_leaves(*rows), leaves, rank, size)
 
-    @evaluate.defjvp
-    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
-        (rows,), (change,) = primals, tangents
-        value, jacobian = of_parameters(with_jacobian, block, rows)
+    def derivative(leaves: tuple, changes: tuple) -> tuple[Any, Any]:
+        varied = [i for i, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
+        pushed = partial(_push_some, of_leaves, varied)
+        value, *partials = elementwise(pushed, *leaves, block=block or _in_cache)
 
-        def chain(x: Array) -> Array:
-            return jnp.sum(x * jnp.expand_dims(change, range(rows.ndim, x.ndim)), rows.ndim - 1)
+        def chain(*slopes: Array) -> Array:
+            new_axes = range(rank, slopes[0].ndim)
+            terms = zip(slopes, varied, strict=True)
+            return reduce(add, (x * jnp.expand_dims(changes[i], new_axes) for x, i in terms))
 
-        return value, jax.tree.map(chain, jacobian)
+        return value, jax.tree.map(chain, *partials)
 
-    return evaluate(rows)
+    evaluate.defjvp(derivative, symbolic_zeros=True)
+    return evaluate(*leaves)
+
+
+def _in_cache() -> int:
+    return _MANY if on_accelerator() else ROWS
+
+
+def _push_some(function: Callable[..., Any], varied: list[int], *leaves: Array) -> list[Any]:
+    """The value, and its derivative in each of these arguments. One program serves them all."""
+
+    def of_varied(*some: Array) -> Any:
+        return function(*(dict(enumerate(leaves)) | dict(zip(varied, some, strict=True))).values())
+
+    def push(direction: Array) -> tuple[Any, Any]:
+        tangents = [jnp.broadcast_to(x, leaves[0].shape) for x in direction]
+        return jax.jvp(of_varied, [leaves[i] for i in varied], tangents)
+
+    if len(varied) == 1:
+        return list(push(jnp.ones(1)))
+    values, partials = lax.map(push, jnp.eye(len(varied)))
+    each = (jax.tree.map(itemgetter(i), partials) for i in range(len(varied)))
+    return [jax.tree.map(itemgetter(0), values), *each]

@@ -99,7 +99,7 @@ class OwnPatience(NamedTuple):
             return g * (later * self.load + self.emptiness)
 
         terms = jnp.where(jnp.isnan(self.emptiness).all(), 0, self.terms)
-        return count_down(step, terms, zeros_like(s))
+        return count_down(step, terms, zeros_like(s), stride=2)  # each step is a loop itself
 
 
 Wait = OnePatience | OwnPatience

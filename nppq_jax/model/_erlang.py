@@ -6,6 +6,7 @@ it keeps only nine digits at a million servers and has no second derivative in `
 """
 
 import math
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +18,7 @@ from .. import _checks as checks
 from .._checks import Numbers
 from ..batching import over_batch
 from ..methods._elementary import binary_exponent, log1p_minus_x, sum_of_nodes, two_to
+from ..methods._pointwise import elementwise
 
 
 # A trapezoid rule in log t, in widths of the peak. The integrand dies fast on the right but only
@@ -40,11 +42,12 @@ def log_erlang_c(c: Array, a: Array) -> Array:
     faint = a < _FAINT
     rescaled = c * jnp.log(jnp.where(faint, a / _FAINT, 1.0))  # there C varies as a**c
     c, a = jnp.where(faint, jnp.maximum(c, _FEW), c), jnp.where(faint, _FAINT, a)
-    return jnp.minimum(-_log_integral(c, a, 2, a), 0.0) + rescaled
+    return jnp.minimum(-elementwise(partial(_log_integral, 2), c, a), 0.0) + rescaled
 
 
-def _log_integral(c: Array, a: Array, power: int, factor: Array) -> Array:
-    """Of `factor * t**(power - 1) exp(-a t) (1 + t)**(c - 1)`."""
+def _log_integral(power: int, c: Array, a: Array) -> Array:
+    """Of `exp(-a t) (1 + t)**(c - 1)`, times `c` for a `power` of 1 and times `a t` for 2."""
+    factor = c if power == 1 else a
     c0, a0 = lax.stop_gradient((c, a))  # the integral does not depend on where its nodes are
     b = c0 + (power - 1) - a0
     root = jnp.sqrt(b**2 + 4 * power * a0)
@@ -69,7 +72,7 @@ def _log_integral(c: Array, a: Array, power: int, factor: Array) -> Array:
 
 def log_blocking_odds(c: Array, a: Array) -> Array:
     """`log(B / (1 - B))` for Erlang's loss formula `B`, at any load above 0."""
-    return -_log_integral(c, jnp.maximum(a, _FAINT), 1, c)
+    return -elementwise(partial(_log_integral, 1), c, jnp.maximum(a, _FAINT))
 
 
 def blocking_odds(c: Array, a: Array) -> Array:

@@ -15,10 +15,11 @@ from jax import lax
 from jax.scipy.special import gammaln, xlogy
 from jaxtyping import Array, Float
 
-from ..batching import on_accelerator, rowwise
+from ..batching import on_accelerator
 from ..laws._tails import with_implicit_derivative
 from ..methods import _leaving
-from ..methods._pointwise import of_parameters
+from ..methods._leaving import Rows
+from ..methods._pointwise import elementwise
 from . import _erlang
 from ._patient import FULL
 from ._steady_state import PerClass, PerQueue, Place, SteadyState
@@ -27,18 +28,16 @@ MOST_PATIENCES = 3
 _LANES = 16  # one long queue slows only so many others
 
 
-def _block(parameters: int, parts: int = 1) -> int:
-    """The chain behind a third patience is stepped for one row at a time."""
-    return 1 if parameters > 6 else max(1, (1024 if on_accelerator() else _LANES) // parts)
+def _of_rows(function: Callable, rows: Rows, *places: Array, parts: int = 1) -> Any:
+    def block() -> int:
+        """The chain behind a third patience is stepped for one row at a time."""
+        return 1 if len(rows.above) > 2 else max(1, (1024 if on_accelerator() else _LANES) // parts)
+
+    return elementwise(function, rows, *places, block=block)
 
 
-def _rows(served: Array, *parameters: Array) -> Array:
-    """What `_leaving` takes, with a place of 0."""
-    return jnp.stack([served.astype(float), jnp.zeros_like(parameters[0]), *parameters], axis=-1)
-
-
-def _emptiness(rows: Array) -> Array:
-    return of_parameters(_leaving.emptiness, partial(_block, rows.shape[-1]), rows)
+def _classes(rows: Rows, which: int | slice) -> Rows:
+    return jax.tree.map(lambda x: x[..., which], rows)
 
 
 def _with_one_patience(loads: Array, rate: Array, has_server: Array) -> tuple[list, Array, Array]:
@@ -46,12 +45,12 @@ def _with_one_patience(loads: Array, rate: Array, has_server: Array) -> tuple[li
     above = jnp.concatenate([0 * loads[..., :1], through[..., :-1]], axis=-1)
     rate = jnp.broadcast_to(rate, loads.shape)
     served = has_server & ((rate > 0) | (through < FULL))
-    rows = _rows(served, loads, rate, jnp.where(served, above, 0.0))
-    return [rows], served, _emptiness(rows[..., -1, :])
+    rows = Rows(served.astype(float), loads, rate, (jnp.where(served, above, 0.0),))
+    return [rows], served, _of_rows(_leaving.emptiness, _classes(rows, -1))
 
 
 def _with_several(loads: Array, rates: Array, has_server: Array) -> tuple[list, Array, Array]:
-    kinds: list[Array] = []
+    kinds: list[Rows] = []
     above: list[Array] = []
     served, room = has_server, jnp.ones_like(loads[..., :1])
     for k in range(loads.shape[-1]):
@@ -60,14 +59,14 @@ def _with_several(loads: Array, rates: Array, has_server: Array) -> tuple[list, 
         fits = loads[..., : k + 1].sum(axis=-1, keepdims=True) < FULL
         served &= (rate > 0) | jnp.where(all_patient, fits, ~(load >= FULL * room))
         others = (jnp.where(served, x, 0.0) for x in above or [0 * load])
-        kinds.append(_rows(served, load, rate, *others))
-        room, above = _emptiness(kinds[-1]), [*above, load, rate]
-    return kinds, jnp.concatenate([rows[..., 0] > 0 for rows in kinds], axis=-1), room[..., 0]
+        kinds.append(Rows(served.astype(float), load, rate, tuple(others)))
+        room, above = _of_rows(_leaving.emptiness, kinds[-1]), [*above, load, rate]
+    return kinds, jnp.concatenate([rows.served > 0 for rows in kinds], axis=-1), room[..., 0]
 
 
 @dataclass(frozen=True)
 class Impatient(SteadyState):
-    kinds: list[Array]  # [..., class, parameter], for each run of classes that share a formula
+    kinds: list[Rows]  # [..., class], for each run of classes that share a formula
     stable: Array
     loads: Array  # over the servers
     rates: Array  # of leaving, over `capacity`
@@ -110,7 +109,7 @@ class Impatient(SteadyState):
 
     def only(self, k: int) -> Self:
         own = {x: getattr(self, x)[..., k : k + 1] for x in ("stable", "loads", "rates")}
-        rows = self.kinds[k] if len(self.kinds) > 1 else self.kinds[0][..., k : k + 1, :]
+        rows = self.kinds[k] if len(self.kinds) > 1 else _classes(self.kinds[0], slice(k, k + 1))
         return replace(self, kinds=[rows], **own)
 
     def prob_wait(self) -> PerQueue:
@@ -187,12 +186,10 @@ class Impatient(SteadyState):
             raise ValueError(
                 f"with patience, joint_pmf takes one or two classes, not {len(max_lengths)}"
             )
-        rows, busy = self.only(1).kinds[0][..., 0, :], self.busy[..., None]
+        rows, busy = _classes(self.only(1).kinds[0], 0), self.busy[..., None]
         m_max, n_max = max_lengths
-        block = partial(_block, rows.shape[-1], m_max + 1)
-        pmf = busy * _in_range(
-            of_parameters(partial(_leaving.joint_pmf, m_max, n_max), block, rows)
-        )
+        joint = partial(_leaving.joint_pmf, m_max, n_max)
+        pmf = busy * _in_range(_of_rows(joint, rows, parts=m_max + 1))
         pmf = pmf.at[..., :1, :1].add(self.free[..., None])
         # With no server at all, each class comes and leaves on its own.
         means = self.loads / jnp.where(self.rates > 0, self.rates, 1.0)
@@ -207,20 +204,16 @@ class Impatient(SteadyState):
         pmf = jnp.where(self._served[..., 1:, None], pmf, first[..., None] * second[..., None, :])
         return jnp.where(self.stable.all(axis=-1)[..., None, None], pmf, 0.0)
 
-    def _each(self, function: Callable, place: Array | float = 0.0, *, smooth: bool = True) -> Any:
+    def _each(self, function: Callable, *places: Array, smooth: bool = True) -> Any:
         """A function of `_leaving`, for each class."""
-        places, found = jnp.broadcast_to(place, self.stable.shape), []
+        shape, found = self.stable.shape, []
         for k, rows in enumerate(self.kinds):
-            classes = slice(k, k + rows.shape[-2])
+            classes = slice(k, k + rows.load.shape[-1])
             # An unstable class gets a harmless rate.
-            rate = jnp.where(self.stable[..., classes], rows[..., 3], 1.0)
-            rows = rows.at[..., 1].set(places[..., classes]).at[..., 3].set(rate)
-            block = partial(_block, rows.shape[-1])
-            if smooth:
-                found.append(of_parameters(function, block, rows))
-            else:
-                found.append(rowwise(function, lax.stop_gradient(rows), rows.ndim - 1, block))
-        return jax.tree.map(lambda *x: jnp.concatenate(x, axis=places.ndim - 1), *found)
+            rows = rows._replace(rate=jnp.where(self.stable[..., classes], rows.rate, 1.0))
+            own: Any = rows, *(jnp.broadcast_to(x, shape)[..., classes] for x in places)
+            found.append(_of_rows(function, *(own if smooth else lax.stop_gradient(own))))
+        return jax.tree.map(lambda *x: jnp.concatenate(x, axis=len(shape) - 1), *found)
 
     def _by_time(self, function: Callable, t: Place) -> PerClass:
         scaled = jnp.minimum(jnp.minimum(t, 1e100) * self.capacity, 1e100)
@@ -228,7 +221,7 @@ class Impatient(SteadyState):
 
     @property
     def _served(self) -> Array:
-        return jnp.concatenate([rows[..., 0] > 0 for rows in self.kinds], axis=-1)
+        return jnp.concatenate([rows.served > 0 for rows in self.kinds], axis=-1)
 
     @property
     def _queue_is_finite(self) -> Array:

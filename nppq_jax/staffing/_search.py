@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool
 
 from ..batching import ROWS, on_accelerator, rowwise
 from ..laws._tails import with_implicit_derivative
+from ..methods._loops import loop_while
 from ..model import Work
 from ._targets import Target, usage
 
@@ -87,7 +88,7 @@ def _narrow(problem: Problem, start: _Bracket, unit: Array | None) -> _Bracket:
         kept = jax.tree.map(lambda a, b: jnp.where(old.done, a, b), old, new)
         return kept._replace(steps=old.steps + 1)
 
-    return lax.while_loop(lambda b: ~b.done.all() & (b.steps < _MAX_STEPS), step, start)
+    return loop_while(lambda b: ~b.done.all() & (b.steps < _MAX_STEPS), step, start, stride=3)
 
 
 def _block() -> int:
