@@ -1,6 +1,7 @@
 """Bad input: a `ValueError` for a concrete value, NaN in that element alone for a traced one."""
 
 import operator
+import os
 from collections.abc import Callable, Collection, Sequence
 from math import inf, prod
 from typing import Any, NamedTuple, TypeAlias
@@ -43,6 +44,30 @@ def require_float64() -> None:
         raise RuntimeError(
             "nppq_jax needs float64, and JAX has it turned off. Set JAX_ENABLE_X64=1, or call "
             "jax.config.update('jax_enable_x64', True) at the start of the program."
+        )
+
+
+_runtime = {"started": False, "inherited": False}
+
+
+def _before_fork() -> None:
+    from jax._src.xla_bridge import backends_are_initialized  # JAX has no public way to ask
+
+    _runtime["started"] = backends_are_initialized()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_before_fork, after_in_child=lambda: _runtime.update(inherited=_runtime["started"])
+    )
+
+
+def require_own_runtime() -> None:
+    """A fork copies JAX's runtime without its threads, and a call would wait for them for ever."""
+    if _runtime["inherited"]:
+        raise RuntimeError(
+            "this process was forked after JAX had started, and would hang. Start workers with "
+            'multiprocessing.get_context("spawn"), or pass the whole batch to one call.'
         )
 
 

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+_drafts: set[Path] = set()
+
 
 def real_path(name: str | os.PathLike) -> Path:
     """Follow links, so that the file behind one is replaced and the link stays."""
@@ -26,6 +28,7 @@ def sync_folder(folder: Path) -> None:
 def replacing(path: Path, draft: Path) -> Iterator[None]:
     """Create `draft` for the caller to fill, put it on the disk, and rename it to `path`."""
     draft.touch(exist_ok=False)  # unlike mkstemp, with the permissions of any new file
+    _drafts.add(draft)
     try:
         if path.exists():
             shutil.copymode(path, draft)
@@ -36,3 +39,11 @@ def replacing(path: Path, draft: Path) -> Iterator[None]:
         sync_folder(path.parent)
     finally:
         draft.unlink(missing_ok=True)
+        _drafts.discard(draft)
+
+
+def discard_drafts() -> None:
+    """For a process that is about to end without unwinding."""
+    for draft in _drafts.copy():
+        with suppress(OSError):
+            draft.unlink()

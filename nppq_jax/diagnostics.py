@@ -9,12 +9,12 @@ lost entry is noticed. A NaN or negative entry gives NaN. Laws are `[..., n, m]`
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ._checks import Numbers
+from .batching import always_jit
 from .laws._dispatch import check_point
 from .laws._queue_lengths import exclusively_high_pmf, joint_pmf, low_pmf
 
@@ -53,6 +53,7 @@ class Measures(NamedTuple):
     quadratic: Array
 
 
+@partial(always_jit, static_argnames=("axes", "skip_nan"))
 def _digits(
     a: Array | np.ndarray, b: Array | np.ndarray, p_lim: float, axes: int, skip_nan: bool
 ) -> Digits:
@@ -211,7 +212,7 @@ def quadratic(joint: Law, other: Law, *, p_lim: float = _P_LIM, skip_nan: bool =
     return _digits(joint, other, p_lim, 2, skip_nan)
 
 
-@partial(jax.jit, static_argnames="skip_nan")
+@partial(always_jit, static_argnames="skip_nan")
 def _all_five(r: Array, nu: Array, joint: Law, low: Array, other: Law, skip_nan: bool) -> Measures:
     return Measures(
         aggregation(r, joint, skip_nan=skip_nan),

@@ -8,7 +8,7 @@ import pytest
 import nppq_jax
 
 LAYERS = [
-    "_checks _extras _files _pytree",
+    "_checks _extras _files _progress _pytree",
     "batching",
     "methods",
     "laws",

@@ -1,8 +1,9 @@
 """Private: run a function of independent rows on every core and device, in bounded memory."""
 
 from ._blocks import in_blocks
-from ._calls import over_batch, over_rows
+from ._calls import always_jit, over_batch, over_rows
 from ._chunks import ROWS, Chunk
+from ._devices import device_of_kind
 from ._rowwise import accelerated, on_accelerator, rowwise
 from ._threads import set_threads, share, thread_count
 
@@ -10,6 +11,8 @@ __all__ = [
     "ROWS",
     "Chunk",
     "accelerated",
+    "always_jit",
+    "device_of_kind",
     "in_blocks",
     "on_accelerator",
     "over_batch",

@@ -12,13 +12,19 @@ import numpy as np
 from jax.extend.core import get_opaque_trace_state
 from jax.sharding import NamedSharding, PartitionSpec
 
-from .._checks import stays_in_jax
+from .._checks import require_own_runtime, stays_in_jax
 from ._chunks import Chunk, in_chunks
+from ._devices import default_platform
 from ._rowwise import on_accelerator
 
 _QUADRATURES = Chunk()
 with jax.core.eval_context():
     _NO_TRACE = get_opaque_trace_state()
+
+
+def always_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """`jax.disable_jit` is for a caller's own code. Our loops are long, and hold NaNs unused."""
+    return jax.disable_jit(False)(jax.jit(function, **options))
 
 
 def over_batch(
@@ -35,6 +41,7 @@ def over_batch(
     Args:
         tails: A prefix of the arguments' tree: how many last axes are not the batch's.
     """
+    require_own_runtime()
     worth_sharing = prod(shape) > (0 if chunk.width else 1)
     if worth_sharing and _is_plain_cpu_call(jax.tree.leaves(arguments)):
         rows = _broadcast(np, arguments, tails, shape)
@@ -45,10 +52,11 @@ def over_batch(
 
 def over_rows(function: Callable[..., Any], *arguments: Any, chunk: Chunk) -> Any:
     """`function(*arguments)` from NumPy to NumPy. A scalar, or an array of one row, is for all."""
+    require_own_runtime()
     arguments = jax.tree.map(np.atleast_1d, arguments)
     shape = (max(map(len, jax.tree.leaves(arguments))),)
     rows = jax.tree.map(lambda x: np.broadcast_to(x, shape + x.shape[1:]), arguments)
-    chunk = chunk if jax.default_backend() == "cpu" else Chunk(64 * chunk.rows)
+    chunk = chunk if default_platform() == "cpu" else Chunk(64 * chunk.rows)
     return in_chunks(function, (), rows, shape, chunk)
 
 
@@ -75,7 +83,7 @@ def _whole(function: Callable, static: tuple, tails: Any, shape: tuple[int, ...]
         )
         return on_each(jax.sharding.reshard(rows, split))
 
-    return jax.jit(call)
+    return always_jit(call)
 
 
 def _split_in_types(leaves: list, rank: int) -> NamedSharding | None:
@@ -96,6 +104,5 @@ def _is_plain_cpu_call(leaves: list) -> bool:
     """Whether nothing is being traced, and JAX would compute on its default device, a CPU."""
     if get_opaque_trace_state() != _NO_TRACE or any(map(stays_in_jax, leaves)):
         return False
-    default = jax.default_device.value or jax.default_backend()
     meshless = jax.sharding.get_abstract_mesh().empty
-    return getattr(default, "platform", default) == "cpu" and meshless and not on_accelerator()
+    return default_platform() == "cpu" and meshless and not on_accelerator()

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._progress import stage
 from ._threads import share
 
 ROWS = 384  # of a chunk of quadratures, which keep some 5 kB for each row in flight
@@ -45,7 +46,8 @@ def _compiled(
     # Once it has freed a block this large, glibc stops handing smaller ones back to the system.
     # Otherwise each chunk's scratch memory may be mapped and faulted in anew.
     np.empty(2**24, np.uint8)
-    return jax.jit(call, compiler_options=_ONE_THREAD).lower(*arguments).compile()
+    with stage("Compiling"), jax.disable_jit(False):
+        return jax.jit(call, compiler_options=_ONE_THREAD).lower(*arguments).compile()
 
 
 def in_chunks(function: Callable, static: tuple, rows: tuple, shape: tuple, chunk: Chunk) -> Any:

@@ -123,7 +123,7 @@ def _lower(context: Any, *leaves: Any, on_cpu: bool, **parameters: Any) -> Any:
         return [jax.core.ShapedArray(x.shape, x.dtype) for x in types]
 
     context = context.replace(avals_in=plain(context.avals_in), avals_out=plain(context.avals_out))
-    with nullcontext() if on_cpu else accelerated(True):
+    with jax.disable_jit(False), nullcontext() if on_cpu else accelerated(True):
         return mlir.lower_fun(_pruned(partial(parameters["evaluate"], **parameters)))(
             context, *leaves
         )

@@ -12,6 +12,7 @@ from typing import TypeVar
 import jax
 
 from .. import _checks as checks
+from .._progress import stage
 
 T = TypeVar("T")
 
@@ -66,8 +67,7 @@ def _quota(root: Path = Path("/")) -> float:
 
 
 @cache
-def _pool(helpers: int, process: int) -> ThreadPoolExecutor:
-    """A forked process needs its own."""
+def _pool(helpers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(helpers, "nppq")
 
 
@@ -79,18 +79,21 @@ def share(work: Callable[[T], None], tasks: list[T]) -> None:
     # Tasks that run at once lie far apart, or their threads would each clear the same huge page.
     run = ceil(len(tasks) / (helpers + 1))
     tasks = [task for first in range(run) for task in tasks[first::run]]
-    left = iter(tasks)
+    left, device = iter(tasks), jax.default_device.value
 
     def take() -> None:
         try:
-            with jax.enable_x64(True):  # the caller's setting may be for its own thread alone
+            # The caller's settings may be for its own thread alone.
+            with jax.enable_x64(True), jax.default_device(device), jax.disable_jit(False):
                 for task in left:
                     work(task)
+                    counted.done += 1
         finally:
             tasks.clear()
 
-    others = [_pool(helpers, os.getpid()).submit(take) for _ in tasks[1 : helpers + 1]]
-    take()
-    for other in others:
-        if not other.cancel():
-            other.result()
+    with stage(parts=len(tasks)) as counted:
+        others = [_pool(helpers).submit(take) for _ in tasks[1 : helpers + 1]]
+        take()
+        for other in others:
+            if not other.cancel():
+                other.result()

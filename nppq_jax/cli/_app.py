@@ -19,6 +19,7 @@ from ._simulate import simulate
 from ._staff import staff
 from ._sweep import sweep
 from ._verify import verify
+from ._watch import watched
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -66,4 +67,5 @@ for _command in (inspect, fit, evaluate, staff, plan, simulate, backtest, sweep,
 def main() -> None:
     gc.freeze()  # or the collector walks all of JAX's modules again and again while it traces
     gc.set_threshold(50_000)  # and the rows of a large file, as it is read
-    app(prog_name="nppq")
+    with watched():
+        app(prog_name="nppq")

@@ -1,11 +1,17 @@
 """Text for a person. Nothing from a file is ever read as markup or as a terminal escape."""
 
+import math
+import sys
+import time
 from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.console import Console
+from rich.file_proxy import FileProxy
 from rich.table import Table
 from rich.text import Text
+
+_last_said = 0.0
 
 
 def _plain(text: str, console: Console) -> Text:
@@ -15,8 +21,24 @@ def _plain(text: str, console: Console) -> Text:
 
 
 def say(text: str = "", *, style: str = "", stderr: bool = False) -> None:
-    console = Console(stderr=stderr)
+    global _last_said
+    console, _last_said = Console(stderr=stderr), max(_last_said, time.monotonic())
     console.print(_plain(text, console), style=style or None, soft_wrap=True)
+
+
+def quiet_for(since: float) -> float:
+    return time.monotonic() - max(_last_said, since)
+
+
+def progress(text: str) -> None:
+    if not isinstance(sys.stderr, FileProxy):  # or else a bar is being drawn
+        say(text, style="dim", stderr=True)
+
+
+def end_progress() -> None:
+    """The answer follows. If that takes long, it is because a pager holds it up."""
+    global _last_said
+    _last_said = math.inf
 
 
 def note(text: str) -> None:

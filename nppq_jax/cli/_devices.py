@@ -6,28 +6,30 @@ from typing import Annotated, Any
 
 import jax
 
-from ..batching import thread_count
+from ..batching import device_of_kind, thread_count
 from ._options import text_option
 
 Device = Annotated[
     str | None, text_option("cpu|gpu", "Where to compute. By default, JAX's choice.")
 ]
+PlanningDevice = Annotated[str, text_option("cpu|gpu", "Where to compute. Default: cpu.")]
+
+
+def start_only(kind: str | None) -> None:
+    """Keep JAX from starting on a GPU that is not wanted, where it takes most of the memory."""
+    chosen = jax.config.values["jax_platforms"]
+    if kind == "cpu":
+        jax.config.update("jax_platforms", "cpu")
+    elif kind is not None and chosen and "cpu" not in chosen:
+        jax.config.update("jax_platforms", f"{chosen},cpu")  # for the simulator
 
 
 def use_device(kind: str | None) -> list[Any]:
     """This process's devices of that kind. The first becomes the default."""
-    if kind not in (None, "cpu", "gpu", "cuda"):
-        raise ValueError(f"--device must be cpu or gpu, got {kind!r}")
-    try:
-        devices = jax.local_devices(backend=kind)
-    except RuntimeError:
-        raise ValueError(
-            f"--device {kind}: JAX finds no such device here. An NVIDIA GPU needs its driver and "
-            """the cuda extra: in the project's folder, run pip install ".[cuda]\""""
-        ) from None
+    start_only(kind)
     if kind is not None:
-        jax.config.update("jax_default_device", devices[0])
-    return devices
+        jax.config.update("jax_default_device", device_of_kind(kind))
+    return jax.local_devices(backend=kind)
 
 
 def use_cores() -> None:

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import tables
+from .._progress import stage
 from ..planning._promise import FORMS
 from ..tables.demand._history import read_history
 from . import _console
@@ -112,6 +113,7 @@ class Source:
         given = {k: v for k, v in vars(self).items() if k not in ("file", "classes", "arrivals")}
         return tables.ReadOptions(**given | more)
 
+    @stage("Reading")
     def read(self, servers: str | None = None) -> tables.Demand:
         options = self.options(servers=servers)
         if self.arrivals is not None and self.file is None and self.classes is None:
@@ -132,6 +134,7 @@ class Source:
             )
         return self.file, self.class_names
 
+    @stage("Reading")
     def read_history(self) -> tables.Calls | tables.Demand:
         return read_history(*self._named(), self.options())
 

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from .. import tables
 from .._extras import require
+from .._progress import stage
 from ..planning._answer import REPORT_SUFFIXES, Answer
 from ..planning._result import Result
 from . import _console
@@ -41,10 +42,13 @@ class Outputs:
         said = len(result._staffed.demand.warnings) if isinstance(result, Answer) else 0
         for warning in result.warnings[said:]:
             _console.warn(warning)
-        if self.output is not None:
-            result.write_table(self.output)
-        if self.report is not None and isinstance(result, Answer):
-            result.write_report(self.report)
+        with stage("Writing"):
+            if self.report is not None and isinstance(result, Answer):
+                result.write_report(self.report)
+            if self.output == "-":
+                _console.end_progress()
+            if self.output is not None:
+                result.write_table(self.output)
         beside_data |= self.output == "-"
         _console.say(result.headline, style="bold", stderr=beside_data)
         for fact in result._summary.facts:

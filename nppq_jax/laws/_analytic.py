@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Inexact
 
 from .. import _checks as checks
 from .._checks import Numbers
+from ..batching import always_jit
 from ._dispatch import METHODS, call, check_point, to_point
 
 _UNIT_DISC = checks.Range("at most 1 in modulus", lambda p: abs(p) <= 1 + 1e-12)
@@ -52,7 +53,7 @@ def _check(r: Numbers, nu: Numbers, p: Any) -> tuple[Any, Any, Any]:
     return r_, nu_, p
 
 
-@jax.jit
+@always_jit
 def _generating(r: Array, nu: Array, p: Array) -> tuple[CohenRoots, Array, Array]:
     """The roots, `g_lo` and `g_0`, in forms that do not cancel as `p -> 1`."""
     shape = jnp.broadcast_shapes(r.shape, nu.shape, p.shape)
@@ -112,7 +113,7 @@ def low_pgf(r: Numbers, nu: Numbers, p: Numbers) -> Inexact[Array, "*batch"]:
     return _generating(*_check(r, nu, p))[1]
 
 
-@partial(jax.jit, static_argnames="m_max")
+@partial(always_jit, static_argnames="m_max")
 def _joint_pgf(r: Array, nu: Array, p: Array, m_max: int) -> Array:
     (lambda_1, _), _, g_0 = _generating(r, nu, p)
     factors = jnp.where(
@@ -146,7 +147,7 @@ def joint_pgf(r: Numbers, nu: Numbers, p: Numbers, m_max: int) -> Inexact[Array,
     return _joint_pgf(*arguments, m_max)
 
 
-@jax.jit
+@always_jit
 def _poles(r: Array, nu: Array) -> Poles:
     point = to_point(r, nu)
     return Poles(point.nu, point.z1, point.z2)

@@ -143,6 +143,7 @@ def at_points(
 
 def check_point(r: Numbers, nu: Numbers) -> tuple[Any, Any, tuple[int, ...]]:
     """`r` and `nu` as float64 arrays, with their common shape."""
+    checks.require_own_runtime()
     r_, nu_ = checks.checked("r", r, checks.INTENSITY), checks.checked("nu", nu, checks.FRACTION)
     return r_, nu_, checks.batch_shape(r=r_.shape, nu=nu_.shape)
 

@@ -60,6 +60,7 @@ class PriorityQueue:
         servers: Numbers,
         abandonment_rates: Numbers | None = None,
     ) -> None:
+        checks.require_own_runtime()
         rates = Rates.checked(arrival_rates, service_rate, abandonment_rates)
         count = checks.checked("servers", servers, checks.NON_NEGATIVE)
         checks.batch_shape(**rates.batch_shapes, servers=count.shape)

@@ -40,7 +40,7 @@ def extremes(values: np.ndarray, spell: Callable[[float], str]) -> str:
     return " to ".join(dict.fromkeys(map(spell, (values.min(), values.max()))))
 
 
-def count(n: int, noun: str) -> str:
+def count(n: int | np.integer, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 

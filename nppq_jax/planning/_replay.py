@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from ..simulation import _engine
@@ -49,7 +48,7 @@ def replay(log: Calls, staffed: StaffedTable, seed: int, measure: Measure = NOTH
             f"{phrase.duration(expected)}. If a unit is wrong, put it in the header: AHT (min)."
         )
     order = np.flatnonzero(inside)[np.argsort(time[inside], kind="stable")]
-    calls = _engine.Calls(*(jnp.asarray(x[order]) for x in (time, log.priority, log.handle_time)))
+    calls = _engine.Calls(*(x[order] for x in (time, log.priority, log.handle_time)))
     leaving = None if table.abandonment_rates is None else table.abandonment_rates[rows]
     servers, within = staffed.servers[rows].astype(float), np.nan_to_num(staffed.within)
     runs = replayed(calls, starts, servers, within, leaving, seed, measure)

@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from .. import _checks as checks
 from .. import tables
+from ..batching import always_jit
 from ..methods._many_classes import operations
 from ..model import PriorityQueue, Work
 from ._staffed_table import StaffedTable
@@ -53,7 +54,7 @@ def _many_fit(queue: PriorityQueue, lengths: np.ndarray) -> bool:
     )
 
 
-@jax.jit
+@always_jit
 def _needed(queue: PriorityQueue) -> tuple[Array, Array]:
     """For each allowed tail, the length of the marginals and those of the joint law."""
 
@@ -84,7 +85,7 @@ def _choose_lengths(queue: PriorityQueue) -> tuple[int, tuple[int, ...], bool]:
     return int(n_max[i]), (), i > 0
 
 
-@partial(jax.jit, static_argnames=("n_max", "lengths"))
+@partial(always_jit, static_argnames=("n_max", "lengths"))
 def _laws(queue: PriorityQueue, n_max: int, lengths: tuple[int, ...]) -> dict[str, Array]:
     rates, capacity = queue.arrival_rates, queue.service_rate * queue.servers
     if len(lengths) != 2:

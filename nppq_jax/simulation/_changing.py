@@ -62,6 +62,7 @@ def _run(each: tuple, demand: tuple, staffing: tuple, room: int, slots: int) -> 
     return _tally(level_key, calls, starts, *staffing, slots)
 
 
+@_engine.on_the_host()
 def play(
     world: World,
     servers: Numbers,
@@ -227,10 +228,11 @@ def replay(
     _engine.room_for(len(time))
     shape = np.zeros((len(edges), len(limits)))
     leaving = Intervals.checked(shape, 1.0, 1.0, None, abandonment_rates).abandonment_rates
-    calls = Calls(*(jnp.asarray(x[order]) for x in (time, priority.astype(int), service)))
+    calls = Calls(*(x[order] for x in (time, priority.astype(int), service)))
     return replayed(calls, edges, levels, limits, leaving, seed)
 
 
+@_engine.on_the_host()
 def replayed(
     calls: Calls,
     starts: np.ndarray,
@@ -242,5 +244,5 @@ def replayed(
 ) -> IntervalRuns:
     """The calls are in order of arrival."""
     (key,), slots = _engine.replication_keys(seed, 1), _engine.slots_for(servers.max())
-    counts = _tally(key, calls, starts, servers, within, leaving, measure, slots)
+    counts = _tally(key, *jax.device_get((calls, starts, servers, within, leaving)), measure, slots)
     return runs_of(*(np.asarray(x)[None] for x in counts))

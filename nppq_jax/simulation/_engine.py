@@ -1,6 +1,7 @@
 """The simulator: Poisson calls, and the rule that decides when each is served."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial, reduce
 from math import ceil, sqrt
 from operator import itemgetter
@@ -13,7 +14,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Key, PRNGKeyArray
 
 from .. import _checks as checks
-from ..batching import on_accelerator, share
+from .._progress import stage
+from ..batching import device_of_kind, share
 from ..methods._loops import as_one_kernel, get_row, set_row
 from ._heap import Heap
 
@@ -60,6 +62,13 @@ class _State(NamedTuple):
     starts: Array
 
 
+@contextmanager
+def on_the_host() -> Iterator[None]:
+    """Each event waits for the last, so a GPU would launch kernels for one call at a time."""
+    with stage("Simulating"), jax.default_device(device_of_kind("cpu")), jax.disable_jit(False):
+        yield
+
+
 def room_for(expected: float) -> int:
     """Places enough for a Poisson number of calls, but for a chance of about 1e-15."""
     if expected > MAX_CALLS:
@@ -85,17 +94,14 @@ def replication_keys(seed: int, replications: int) -> Keys:
 
 @partial(jax.jit, static_argnums=(0, 3))
 def _mapped(run: Callable[..., Any], each: Any, common: tuple, static: tuple) -> Any:
-    def one(own: Any) -> Any:
-        return run(own, *common, *static)
-
-    return jax.vmap(one)(each) if on_accelerator() else lax.map(one, each)
+    return lax.map(lambda own: run(own, *common, *static), each)
 
 
 def replicate(run: Callable[..., Any], each: Any, common: tuple, static: tuple) -> Any:
     """`run(row of each, *common, *static)` on every core, in NumPy. `static[0]` is the room."""
     count, found = len(jax.tree.leaves(each)[0]), {}
-    size = _CALLS_AT_ONCE // static[0] if on_accelerator() else _CALLS_IN_A_TASK // static[0]
-    size = ceil(count / ceil(count / max(size, 1)))
+    size = ceil(count / ceil(count / max(_CALLS_IN_A_TASK // static[0], 1)))
+    common = jax.device_get(common)  # an array that lies on a GPU would take the run there
 
     def task(first: int) -> None:
         rows = (first + np.arange(size)) % count
@@ -104,7 +110,7 @@ def replicate(run: Callable[..., Any], each: Any, common: tuple, static: tuple) 
 
     task(0)  # alone, so that it compiles once
     rest = list(range(size, count, size))
-    if static[0] > _CALLS_AT_ONCE or on_accelerator():  # one at a time, for the memory's sake
+    if static[0] > _CALLS_AT_ONCE:  # one at a time, for the memory's sake
         for first in rest:
             task(first)
     elif rest:

@@ -134,11 +134,12 @@ def simulate(
     if rate == 0:
         raise ValueError("arrival_rates are all zero, so there is nothing to simulate")
     calls, n_max = checks.whole_number("calls", calls, 1), checks.whole_number("n_max", n_max)
-    keys = _engine.replication_keys(seed, replications)
-    checks.check_result_size((replications, n_max + 1), n_max=n_max)
     sizes = _engine.room_for(calls), _engine.slots_for(servers), n_max
     time = checks.checked("within", within, checks.TIME)
-    tallies = _engine.replicate(_run, keys, (queue, np.float64(calls / rate), time), sizes)
+    with _engine.on_the_host():
+        keys = _engine.replication_keys(seed, replications)
+        checks.check_result_size((replications, n_max + 1), n_max=n_max)
+        tallies = _engine.replicate(_run, keys, (queue, np.float64(calls / rate), time), sizes)
     estimates = {name: ratio_estimate(*pair) for name, pair in tallies.items()}
     simulation = Simulation._make(estimates.get(name) for name in Simulation._fields)
     vars(simulation).update(estimates)

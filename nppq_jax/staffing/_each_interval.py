@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._progress import stage
 from ..batching import over_rows
 from ..model import Intervals, Work, chunk_of
 from . import _search
@@ -49,6 +50,7 @@ def _measure(work: Work, servers: Array, within: Array) -> IntervalMeasures:
     )
 
 
+@stage("Computing waits and queue lengths")
 def measure_intervals(work: Work, servers: np.ndarray, within: np.ndarray) -> IntervalMeasures:
     """NumPy arrays. `within` has a time for each class."""
     return of_work(_measure, work, servers.astype(float), within[None])
@@ -95,6 +97,7 @@ def _staff(
     return _search.whole(_search.Problem(work, present, targets, occupancy), unit)
 
 
+@stage("Finding the fewest servers")
 def staff_intervals(
     table: Intervals,
     carry_over: bool,

@@ -15,6 +15,7 @@ from rich.progress import track
 from .. import _checks as checks
 from .._checks import Numbers
 from .._files import real_path
+from .._progress import stage
 from . import _store
 from ._devices import Runner, on_device
 from ._grid import Chunks, check_axes
@@ -95,6 +96,7 @@ def sweep(
         ...     print(dict(xarray.open_zarr(f"{folder}/laws.zarr").high_pmf.sizes))
         {'r': 2, 'nu': 3, 'm': 10}
     """
+    checks.require_own_runtime()
     index, count = _check_process(process)
     axes, task = check_axes(grid), Task(function, fixed or {})
     path = real_path(store)
@@ -122,8 +124,10 @@ def sweep(
     todo = [chunk for chunk in checked if not opened.is_finished(chunk)]
     width = min(runner.devices_for(prod(chunks.shape)), len(todo))
     computed = _computed(runner, chunks, todo, width)
-    for chunk, results in shown(computed, "Sweeping", len(todo), disable=not (progress and todo)):
-        opened.write(chunk, results)
+    with stage("Sweeping", len(todo)) as counted:
+        for chunk, found in shown(computed, "Sweeping", len(todo), disable=not (progress and todo)):
+            opened.write(chunk, found)
+            counted.done += 1
     return SweepSummary(chunks=len(share), computed=len(todo), devices=width)
 
 

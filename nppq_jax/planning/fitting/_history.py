@@ -43,7 +43,7 @@ class History:
 
     def when(self, day: int, slot: int | None = None) -> str:
         moment = np.datetime64(self.first + int(day), "D").astype("datetime64[s]")
-        moment += round((slot or 0) * self.interval)
+        moment += np.timedelta64(round((slot or 0) * self.interval), "s")
         return moment.item().strftime("%a %Y-%m-%d" + ("" if slot is None else " %H:%M"))
 
 

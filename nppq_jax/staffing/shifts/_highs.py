@@ -62,10 +62,9 @@ def minimise(
         joined(variables.values(), field, sizes) for field in ("cost", "low", "high", "whole")
     )
     solver: Any = highspy.Highs()
-    for option in (("output_flag", False), ("mip_rel_gap", gap), ("time_limit", float(seconds))):
-        solver.setOptionValue(*option)
+    _set(solver, output_flag=False, mip_rel_gap=gap, time_limit=float(seconds))
     # The simplex method takes ten times as long, since the targets tie all intervals together.
-    solver.setOptionValue("mip_lp_solver" if whole.any() else "solver", "ipm")
+    _set(solver, **{"mip_lp_solver" if whole.any() else "solver": "ipm"})
     solver.passModel(
         *(*matrix.shape[::-1], matrix.nnz),
         *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
@@ -77,8 +76,7 @@ def minimise(
         solver.setSolution(len(indices), indices, np.concatenate(list(start.values()), dtype=float))
     _run(solver)
     if at_least_one and not _has_solution(solver):
-        solver.setOptionValue("time_limit", np.inf)
-        solver.setOptionValue("mip_max_improving_sols", 1)
+        _set(solver, time_limit=np.inf, mip_max_improving_sols=1)
         _run(solver)
 
     info, status = solver.getInfo(), solver.getModelStatus()
@@ -93,6 +91,12 @@ def minimise(
 
 
 _SOUND = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit
+
+
+def _set(solver: highspy.Highs, /, **options: Any) -> None:
+    for name, value in options.items():
+        if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise RuntimeError(f"HiGHS {solver.version()} refuses {name}={value!r}")
 
 
 def _has_solution(solver: highspy.Highs) -> bool:

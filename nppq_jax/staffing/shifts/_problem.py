@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ... import _checks as checks
+from ..._progress import stage
 from ...model import Intervals
 from .._correction import Correction
 from .._each_interval import left_of, rostered_for, staff_intervals, work_with
@@ -98,6 +99,7 @@ class Problem:
         judge = self.judge(left_of(rostered, self.shrinkage))
         return judge.margins(judge.usage(np.arange(len(rostered)), rostered))
 
+    @stage("Searching for shifts")
     def solve(self, start: ShiftPlan | None = None) -> ShiftPlan:
         """With a `start`, it only adds to that plan what the targets lack."""
         shifts, budget, seconds = self.shifts, self.budget, self.time_limit

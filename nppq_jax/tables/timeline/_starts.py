@@ -139,7 +139,7 @@ def _from_numbers(column: Column, length: int | None) -> Starts | None:
     if length is None:
         cause = f"is not a time; if it numbers the intervals give --interval, or {_NAME_THE_START}"
         raise TableError(column.describe(0, cause))
-    return Starts((whole - min(whole.min(), 1)) * length, "numbers", length=length)
+    return Starts((whole - whole.min(initial=1)) * length, "numbers", length=length)
 
 
 def _serial(days: np.ndarray) -> np.ndarray:

@@ -1,0 +1,29 @@
+"""Where a call computes: on the caller's `jax.default_device`, or on a kind of device."""
+
+from typing import Any
+
+import jax
+
+from .. import _checks as checks
+
+
+def default_platform() -> str:
+    default = jax.default_device.value or jax.default_backend()
+    return getattr(default, "platform", default)
+
+
+def device_of_kind(kind: str) -> Any:
+    """The caller's default device if it is of this kind, and otherwise the first that is."""
+    checks.require_own_runtime()
+    if kind not in ("cpu", "gpu", "cuda"):
+        raise ValueError(f"--device must be cpu or gpu, got {kind!r}")
+    try:
+        devices = jax.local_devices(backend=kind)
+    except RuntimeError:
+        raise ValueError(
+            "this needs a CPU, and JAX offers none: add cpu to JAX_PLATFORMS, as in cuda,cpu"
+            if kind == "cpu"
+            else f"--device {kind}: JAX finds no such device here. An NVIDIA GPU needs its driver "
+            """and the cuda extra: in the project's folder, run pip install ".[cuda]\""""
+        ) from None
+    return jax.default_device.value if jax.default_device.value in devices else devices[0]

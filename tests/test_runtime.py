@@ -1,0 +1,175 @@
+"""The package in its surroundings: JAX's debugging modes, the caller's device, forks and Ctrl-C."""
+
+import os
+import signal
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import nppq_jax as nppq
+
+TARGETS = [nppq.ServiceLevel(1, 0.8, 0.5)]
+posix = pytest.mark.skipif(os.name != "posix", reason="needs forks and signals")
+
+
+def queue(x, patience=None):
+    return nppq.PriorityQueue(jnp.stack([x, x], -1), 1.0, 3, patience)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: nppq.joint_pmf(x, 0.5, 4, 3),
+        lambda x: nppq.joint_pgf(x, 0.5, 0.3, 4),
+        lambda x: queue(x).wait_quantile(0.99),
+        lambda x: queue(x, 0.5).answered_within(0.5),
+        lambda x: nppq.fractional_servers(queue(x).arrival_rates, 1.0, TARGETS).servers,
+    ],
+)
+def test_values_and_gradients_while_debugging(function):
+    x, both = np.array([0.6, 0.0]), jax.value_and_grad(lambda x: function(x).sum())
+    with jax.disable_jit(), jax.debug_nans(True):
+        found = function(x), *both(x)
+    for a, b in zip(found, (function(x), *both(x)), strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-12, equal_nan=False)
+
+
+def test_simulation_and_diagnostics_while_debugging():
+    def run():
+        steady = nppq.simulate(nppq.PriorityQueue([1.0, 1], 1.0, 3), calls=100, replications=2)
+        replayed = nppq.replay([0, 1], [0, 0], [5, 5], starts=[0], servers=[1], within=[3])
+        digits = nppq.diagnostics.aggregation(0.0, nppq.joint_pmf(0.0, 0.3, 2, 2))
+        return [*steady.mean_wait.mean, replayed.in_time.sum(), digits]
+
+    with jax.disable_jit(), jax.debug_nans(True):
+        found = run()
+    assert found == run()
+
+
+def python(program, *arguments, **variables):
+    return subprocess.Popen(
+        [sys.executable, "-c", program, *arguments],
+        env=os.environ | variables,
+        cwd=Path(__file__).parent.parent,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def passes(program, *arguments, **variables):
+    with python(program, *arguments, **variables) as process:
+        said = process.communicate()[1]
+    assert process.returncode == 0, said
+
+
+ON_ANOTHER_DEVICE = """
+import threading, jax, numpy as np, nppq_jax as nppq
+from nppq_jax import batching
+from nppq_jax.simulation import _engine
+
+nppq.set_threads(3)
+chosen, together, seen = jax.devices()[1], threading.Barrier(3, timeout=60), set()
+def look(_):
+    together.wait()
+    seen.update(jax.numpy.ones(1).devices())
+mapped = _engine._mapped
+def watched(*arguments):
+    found = mapped(*arguments)
+    seen.update(jax.tree.leaves(found)[0].devices())
+    return found
+_engine._mapped = watched
+elsewhere = jax.device_put(nppq.PriorityQueue([1.0], 1.0, 2), jax.devices()[0])
+with jax.default_device(chosen):
+    batching.share(look, [0, 1, 2])
+    seen.update(nppq.high_pmf(np.full(9999, 0.5), 0.5, 3).devices())
+    nppq.simulate(elsewhere, calls=60_000, replications=6)
+assert seen == {chosen}, seen
+"""
+
+
+def test_threads_follow_the_caller_s_device():
+    passes(ON_ANOTHER_DEVICE, JAX_NUM_CPU_DEVICES="2")
+
+
+def test_the_simulator_keeps_to_the_cpu(monkeypatch):
+    asked, devices = [], jax.local_devices
+    monkeypatch.setattr(jax, "local_devices", lambda backend: asked.append(backend) or devices())
+    nppq.replay([0], [0], [5], starts=[0], servers=[1], within=[3])
+    nppq.simulate_intervals([[5.0]], 1, 1, 9, 0, replications=2)
+    assert asked == ["cpu", "cpu"]
+
+
+@posix
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: nppq.low_pmf(0.5, 0.5, 3),
+        lambda: nppq.erlang_c(3, 2),
+        lambda: nppq.PriorityQueue([1.0], 1.0, 2),
+        lambda: nppq.simulate_intervals([[5.0]], 1, 1, 9, 0),
+        lambda: nppq.plan_shifts([[40]], 180, 3600, [nppq.MeanWait(0, 9)], [3600]),
+    ],
+)
+def test_a_forked_worker_is_told_to_spawn(call):
+    nppq.erlang_c(3, 2)
+    with warnings.catch_warnings(action="ignore"):  # JAX and Python both warn of the fork
+        child = os.fork()
+    if not child:
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(20)
+        try:
+            call()
+        except RuntimeError as error:
+            os._exit(0 if "spawn" in str(error) else 1)
+        finally:
+            os._exit(1)
+    assert os.waitpid(child, 0)[1] == 0
+
+
+@posix
+def test_a_fork_before_the_first_call_works():
+    passes(
+        "import multiprocessing, nppq_jax as nppq\n"
+        "def work(x): return float(nppq.erlang_c(1, x))\n"
+        "with multiprocessing.get_context('fork').Pool(1) as pool:\n"
+        "    assert abs(pool.apply(work, [0.5]) - 0.5) < 1e-12"
+    )
+
+
+# Python runs no handler of a signal until this sleep returns, as with XLA's work.
+STUCK_WHILE_WRITING = """
+import signal, threading, time, nppq_jax.cli
+from nppq_jax import planning, tables
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def stuck(result, destination):
+    with tables.atomic_output(destination):
+        threading.Thread(target=time.sleep, args=[9999]).start()
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        time.sleep(9999)
+planning.Result.write_table = stuck
+nppq_jax.cli.main()
+"""
+
+
+@posix
+@pytest.mark.timeout(300)
+def test_a_busy_command_shows_progress_and_ctrl_c_ends_it(tmp_path):
+    (earlier := tmp_path / "out.csv").write_text("earlier")
+    line = "evaluate --arrivals A=9/h --handle-time 1min --servers 2 -o"
+    with python(STUCK_WHILE_WRITING, *line.split(), str(earlier)) as process:
+        try:
+            assert any(said.startswith("Writing (") for said in process.stderr)
+            while len(os.listdir(tmp_path)) < 2:
+                process.stderr.readline()
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130
+        finally:
+            process.kill()
+    assert {x.name: x.read_text() for x in tmp_path.iterdir()} == {"out.csv": "earlier"}
