@@ -13,7 +13,6 @@ from . import (
     revision,
     rotas,
     staffing,
-    steps,
 )
 from .timing import machine
 
@@ -29,7 +28,6 @@ PARTS = {
     "rotas": rotas.rotas,
     "promises": promises.promises,
     "simulator": promises.simulator,
-    "steps": steps.steps,
     "commands": commands.commands,
     "growth": growth.growth,
 }

@@ -1,43 +1,59 @@
-"""Sequential steps and scratch memory of the program that an accelerator gets."""
+"""The sequential steps of a compiled program, read from its text."""
 
 import re
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
-import nppq_jax as nppq
 from nppq_jax.batching import accelerated
 
-from .laws import METHODS, N
-from .timing import show
+_COMPUTATION = re.compile(r"^(ENTRY )?%(\S+) \(.*?\{$(.*?)^\}", re.M | re.S)
+_OPERATION = re.compile(r" (fusion|custom-call|copy|sort|while|call|conditional)\(.*")
 
 
-def _compiled(law: Callable[..., Any], points: int) -> Any:
-    """The accelerator's code, compiled for this machine."""
+class Steps(NamedTuple):
+    """A loop that ends on the data counts as one pass."""
+
+    kernels: int = 0  # launched
+    iterations: int = 0
+    round_trips: int = 0  # to the host, to test a loop or to choose a branch
+    between: float = float("inf")  # the fewest iterations in one pass of a loop that the host tests
+
+    def then(self, other: "Steps", times: int = 1) -> "Steps":
+        counts = (a + times * b for a, b in zip(self[:3], other[:3], strict=True))
+        return Steps(*counts, min(self.between, other.between))
+
+
+def steps_of(compiled: Any) -> Steps:
+    found = _COMPUTATION.findall(compiled.as_text())
+    bodies = {name: body for _, name, body in found}
+
+    def count(name: str) -> Steps:
+        total = Steps()
+        for operation in _OPERATION.finditer(bodies[name]):
+            kind, line = operation[1], operation[0]
+            if kind == "while":
+                body = count(re.search(r"body=%([\w.-]+)", line)[1]).then(Steps(iterations=1))
+                if known := re.search(r'known_trip_count":\{"n":"(\d+)"', line):
+                    total = total.then(body, int(known[1]))
+                else:
+                    total = total.then(body).then(
+                        Steps(round_trips=1, between=max(body.iterations - 1, 1))
+                    )
+            elif kind == "call":
+                total = total.then(count(re.search(r"to_apply=%([\w.-]+)", line)[1]))
+            elif kind == "conditional":
+                branches = (count(x) for x in re.findall(r"%([\w.-]+)", line) if x in bodies)
+                total = total.then(max(branches)).then(Steps(round_trips=1))
+            else:
+                total = total.then(Steps(kernels=1))
+        return total
+
+    return count(next(name for entry, name, _ in found if entry))
+
+
+def as_for_an_accelerator(function: Callable[..., Any], points: int) -> Any:
+    """An accelerator's code for a function of two vectors, compiled for this machine."""
     with accelerated(True):
-        return jax.jit(law).lower(*[jax.ShapeDtypeStruct((points,), float)] * 2).compile()
-
-
-def iterations(law: Callable[..., Any]) -> int:
-    """Of all loops, at one point. None of them is inside another."""
-    text = _compiled(law, 1).as_text()
-    counts = re.findall(r'known_trip_count":\{"n":"(\d+)"', text)
-    assert len(counts) == text.count(" while(")
-    return sum(map(int, counts))
-
-
-def scratch(law: Callable[..., Any], points: int) -> int:
-    return _compiled(law, points).memory_analysis().temp_size_in_bytes
-
-
-def steps() -> None:
-    rows = []
-    for method in METHODS:
-        low = partial(nppq.low_pmf, n_max=N, method=method)
-        joint = partial(nppq.joint_pmf, n_max=N, m_max=N, method=method)
-        sizes = (f"{scratch(*x) / 2**20:,.0f} MiB" for x in ((low, 10**5), (joint, 100)))
-        rows.append((method, f"{iterations(low):,}", f"{iterations(joint):,}", *sizes))
-    headers = ["Iterations, marginal", "Joint", "Scratch, 100,000 marginals", "100 joint laws"]
-    show("An accelerator's program, with lengths of 1000", ["Method", *headers], rows)
+        return jax.jit(function).lower(*[jax.ShapeDtypeStruct((points,), float)] * 2).compile()
