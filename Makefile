@@ -4,22 +4,23 @@ BIN := $(VENV)/bin
 AGAINST ?= HEAD
 OLDEST := build/oldest
 PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadfile
-# Most tests spend their time compiling, which these flags cut to a third.
-QUICK_COMPILE ?= --xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false \
-	--xla_cpu_parallel_codegen_split_count=1
+GPU := build/gpu
 
-.PHONY: demo test oldest lint docs wheel bench
+.PHONY: demo test oldest gpu-check lint docs wheel bench
 
 demo: $(VENV)/.plain
 	$(BIN)/nppq evaluate examples/forecast.csv --classes urgent,standard --servers 30
 
 test: $(VENV)/.dev
-	XLA_FLAGS="$(QUICK_COMPILE)" $(BIN)/pytest -q -m "not optimised" $(PYTEST_ARGS)
-	$(BIN)/pytest -q -m optimised $(PYTEST_ARGS)
+	$(BIN)/pytest -q $(PYTEST_ARGS) $(TESTS)
 
 # The tests, with each dependency at its floor in pyproject.toml.
 oldest: $(OLDEST)/.dev
-	$(OLDEST)/bin/pytest -q $(PYTEST_ARGS)
+	$(OLDEST)/bin/pytest -q $(PYTEST_ARGS) $(TESTS)
+
+# Compiles for an H100 and runs nothing, so it needs no GPU. JAX's CUDA build takes 4.4 GB.
+gpu-check: $(GPU)/.cuda
+	JAX_PLATFORMS=cpu $(GPU)/bin/python -m benchmarks.gpu $(PARTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -50,4 +51,9 @@ $(OLDEST)/.dev: pyproject.toml .ci/floors.py
 	$(PYTHON) -m venv --clear $(OLDEST)
 	$(OLDEST)/bin/python .ci/floors.py > $(OLDEST)/floors.txt
 	$(OLDEST)/bin/python -m pip install -q --no-compile -c $(OLDEST)/floors.txt -e ".[dev]"
+	touch $@
+
+$(GPU)/.cuda: pyproject.toml
+	$(PYTHON) -m venv $(GPU)
+	$(GPU)/bin/python -m pip install -q --no-compile -e ".[cuda]"
 	touch $@

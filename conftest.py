@@ -2,6 +2,8 @@
 
 import doctest
 import gc
+import os
+from pathlib import Path
 
 import jax
 import pytest
@@ -15,6 +17,11 @@ NUMERIC = ["methods", "laws", "model", "staffing", "simulation", "diagnostics"]
 install_import_hook([f"nppq_jax.{name}" for name in NUMERIC], "tests.shapes.check_arrays")
 
 import nppq_jax  # noqa: E402
+from nppq_jax.cli import _cache  # noqa: E402
+
+# Most of a test's time is XLA's, so workers, subprocesses and later runs share what is compiled.
+os.environ["NPPQ_CACHE_DIR"] = str(Path(__file__).parent / "build" / f"cache-{jax.__version__}")
+_cache.enable()
 
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -43,11 +50,3 @@ def _doctest_names(doctest_namespace, tmp_path_factory):
     doctest_namespace.update(nppq=nppq_jax, jax=jax, folder=tmp_path_factory.mktemp("examples"))
     for example in doctest.DocTestParser().get_examples(planning.__doc__):
         exec(example.source, doctest_namespace)
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _private_cache(tmp_path_factory):
-    """Keep the command's compilation cache out of the user's home."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("NPPQ_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
-        yield

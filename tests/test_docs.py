@@ -87,9 +87,13 @@ def test_optax_example():
 
 
 def test_plan_example():
-    plan = example("plan.py")["plan"]
+    found = example("plan.py")
+    plan, demand = found["plan"], found["demand"]
     assert plan.paid_hours < plan.two_step_hours
-    assert plan.margins.min() >= 0
+    queue = nppq.PriorityQueue(demand.arrivals / 1800, 1 / demand.handle_time, plan.servers)
+    for k, (share, within) in enumerate([(0.9, 10), (0.8, 60)]):
+        level = np.average(queue.wait_cdf(within)[:, k], weights=demand.arrivals[:, k])
+        assert share <= level == pytest.approx(share + plan.margins[k], abs=1e-12)
 
 
 def test_the_readme_and_the_tutorial_pass_a_user_s_type_checker(tmp_path):

@@ -81,7 +81,6 @@ def test_logpmf_of_an_empty_class():
 
 
 @pytest.mark.parametrize(("r", "nu"), [(0.99999, 0.99), (0.7, 0.75)])
-@pytest.mark.optimised
 def test_full_grid(r, nu):
     exact = reference.joint(r, nu, 1000, 1000)
     for found in on_both_paths(nppq.joint_pmf, r, nu, 1000, 1000):
@@ -101,7 +100,6 @@ def test_columns_whose_top_underflows():
     assert digits(f[1:, 1:-1], balance, 1e-250) >= 11
 
 
-@pytest.mark.optimised
 def test_strips_give_the_same_derivatives_with_or_without_the_compiler_hint(monkeypatch):
     exact = reference.joint(0.7, 0.02, 37, 260, partials=True)  # the last columns are lifted
     assert_matches(nppq.sensitivities(nppq.joint_pmf, 0.7, 0.02, 37, 260), exact)

@@ -41,7 +41,6 @@ def test_reference_values(case):
         [0.0, 0.0, 0.0],
     ],
 )
-@pytest.mark.optimised
 def test_extreme_loads_against_extended_precision(rates):
     law = PriorityQueue(rates, 1.0, 1).joint_pmf(BOX)
     np.testing.assert_allclose(law, many_classes(rates, BOX).astype(float), 1e-11, 1e-261)

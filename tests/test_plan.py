@@ -6,6 +6,7 @@ import threading
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import nppq_jax as nppq
 from nppq_jax.staffing.shifts import _highs
@@ -82,11 +83,13 @@ def test_every_kind_of_target_holds_over_the_table():
         each = np.asarray(measure)[tried, np.arange(4), k]
         return np.where(arrivals[:, k] > 0, each, 0) @ arrivals[:, k] / arrivals[:, k].sum()
 
-    good = (tried > arrivals.sum(axis=1) / 20).all(axis=1) & (overall(queue.mean_wait(), 0) <= 10)
-    good &= overall(queue.queue_length_sf(2)[..., 2], 1) <= 0.05
-    good &= overall(queue.wait_cdf(30), 1) >= 0.9
+    measures = queue.mean_wait(), queue.queue_length_sf(2)[..., 2], queue.wait_cdf(30)
+    good = (tried > arrivals.sum(axis=1) / 20).all(axis=1) & (overall(measures[0], 0) <= 10)
+    good &= (overall(measures[1], 1) <= 0.05) & (overall(measures[2], 1) >= 0.9)
     assert found.paid_hours == tried[good].sum(axis=1).min()
-    assert (found.margins >= 0).all()
+    own = (tried == found.rostered).all(axis=1)
+    wait, long, level = (overall(x, k)[own][0] for x, k in zip(measures, (0, 1, 1), strict=True))
+    np.testing.assert_allclose(found.margins, [1 - wait / 10, 0.05 - long, level - 0.9], atol=1e-12)
 
 
 def test_no_shift_spans_a_gap():
@@ -123,8 +126,11 @@ def test_what_one_more_hour_buys():
 def test_a_centre_of_thousands_needs_few_evaluations(monkeypatch):
     exact, evaluations = TableTargets.usage, []
     monkeypatch.setattr(TableTargets, "usage", lambda *a: evaluations.append(1) or exact(*a))
-    found = plan([4e5, 6e5, 5e5, 3e5], forecast_error=0.2, time_limit=1e-3)
-    assert found.margins[0] >= 0
+    calls, sigma = np.array([4e5, 6e5, 5e5, 3e5]), np.sqrt(np.log1p(0.2**2))
+    found = plan(calls, forecast_error=0.2, time_limit=1e-3)
+    # In so large a centre, a call is answered in time if the servers outnumber the load.
+    in_time = stats.norm.cdf(np.log(found.servers / (calls / 20)) / sigma - sigma / 2)
+    assert 0.79 < np.average(in_time, weights=calls) < 0.83
     assert len(evaluations) < 1000 < found.paid_hours - found.two_step_hours
 
 
@@ -142,7 +148,10 @@ def test_the_bound_holds_when_the_search_is_cut_short(seed):
     assert 0.8 * found.paid_hours < found.bound <= hours[level >= 0.8].min() <= found.paid_hours
 
 
-def test_ctrl_c_stops_the_solver():
+@pytest.mark.timeout(60)
+def test_ctrl_c_stops_the_solver(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     weights = np.random.default_rng(0).integers(1, 100, (6, 50))  # a market split: hours of work
     half = weights.sum(axis=1) // 2
     threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()

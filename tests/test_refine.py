@@ -37,7 +37,6 @@ def test_lognormal_handle_times_by_class_give_cobham_s_means(brief_refining):
     ("centre", "servers", "weeks"),
     [(AMBULANCES, None, 200), (CALL_CENTRE, CALL_CENTRE_SERVERS, 40)],
 )
-@pytest.mark.optimised
 def test_a_refined_plan_keeps_its_promise(centre, servers, weeks):
     week = planning.fit(tables.read_calls(centre.log(12, 0, servers), centre.classes))
     answer = planning.staff(week.demand, centre.target_texts, refine=True)

@@ -57,4 +57,8 @@ def test_an_example_runs_unchanged(name, tmp_path, capsys):
     shutil.copy(RELEASE.parent.parent / "examples/forecast.csv", tmp_path)
     with jax.numpy_dtype_promotion("standard"):  # as Optax needs
         runpy.run_path(shutil.copy(RELEASE / "examples" / name, tmp_path))
-    assert capsys.readouterr().out
+    printed = capsys.readouterr().out.splitlines()
+    released = (RELEASE / "examples" / name).with_suffix(".txt").read_text().splitlines()
+    # Several plans are equally short, and the solver's version decides among them.
+    fixed = 1 if name == "plan.py" else None
+    assert (len(printed), printed[:fixed]) == (len(released), released[:fixed])

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import special
 from scipy.integrate import solve_ivp
 
 import nppq_jax as nppq
@@ -107,7 +108,12 @@ def test_patience_carried_work_and_forecast_error_together():
     calls, options, kinds = case(0, RULES)
     more = {"abandonment_rates": 1 / 200, "carry_over": True}
     found = plan(calls, options, kinds, **more, forecast_error=0.2)
-    assert found.margins[0] >= 0
+    # So short a call carries next to nothing over, and SciPy's rule averages the error.
+    z, weights = special.roots_hermitenorm(31)
+    factors = np.exp(np.sqrt(np.log(1.04)) * z + np.log(1.04) / 2)[:, None, None]
+    queue = nppq.PriorityQueue(factors * calls[:, None] / STEP, 1 / 180, found.servers, 1 / 200)
+    level = weights @ np.asarray(queue.answered_within(20))[..., 0] @ calls
+    assert level / weights.sum() / calls.sum() == pytest.approx(0.8 + found.margins[0], abs=2e-3)
     assert (found.servers >= options["min_servers"]).all()
     assert found.starts[1].sum() >= 2
     assert found.starts[2].sum() <= 1
