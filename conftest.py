@@ -12,7 +12,7 @@ from jaxtyping import install_import_hook
 
 import tests.shapes  # noqa: F401 (the hook looks for the checker, but does not import it)
 
-NUMERIC = ["methods", "laws", "model", "staffing", "simulation", "diagnostics"]
+NUMERIC = ["methods", "distributions", "model", "staffing", "simulation", "diagnostics"]
 # The hook stays installed, since the planner of shifts is imported on its first use.
 install_import_hook([f"nppq_jax.{name}" for name in NUMERIC], "tests.shapes.check_arrays")
 
@@ -39,7 +39,7 @@ def pytest_collection_finish():
 @pytest.fixture
 def brief_refining(monkeypatch):
     """For a test of what refining does, and not of how close it comes."""
-    monkeypatch.setattr("nppq_jax.staffing._refine._CALLS_A_ROUND", 300_000)
+    monkeypatch.setattr("nppq_jax.staffing._calibration._CALLS_A_ROUND", 300_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -10,7 +10,7 @@ import jax as _jax
 
 from . import diagnostics
 from .batching import set_threads
-from .laws._analytic import (
+from .distributions._analytic import (
     CohenRoots,
     Poles,
     cohen_roots,
@@ -20,7 +20,7 @@ from .laws._analytic import (
     r_integral_poles,
     scaled_r_integrals,
 )
-from .laws._queue_lengths import (
+from .distributions._queue_lengths import (
     Sensitivities,
     exclusively_high_pmf,
     exclusively_low_pmf,
@@ -32,10 +32,10 @@ from .laws._queue_lengths import (
     sensitivities,
 )
 from .model import PriorityQueue, carried_load, erlang_c
-from .simulation._changing import replay, simulate_intervals
 from .simulation._estimate import Estimate
+from .simulation._nonstationary import replay, simulate_intervals
 from .simulation._runs import IntervalRuns
-from .simulation._steady import Simulation, simulate
+from .simulation._stationary import Simulation, simulate
 from .staffing._servers import Requirement, fractional_servers, min_servers
 from .staffing._targets import AbandonLimit, MeanWait, QueueLimit, ServiceLevel
 from .staffing.shifts._plan import plan_shifts

@@ -15,8 +15,8 @@ from jaxtyping import Array, Float
 
 from ._checks import Numbers
 from .batching import always_jit
-from .laws._dispatch import check_point
-from .laws._queue_lengths import exclusively_high_pmf, joint_pmf, low_pmf
+from .distributions._dispatch import check_point
+from .distributions._queue_lengths import exclusively_high_pmf, joint_pmf, low_pmf
 
 __all__ = [
     "Measures",

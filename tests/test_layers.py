@@ -11,7 +11,7 @@ LAYERS = [
     "_checks _extras _files _progress _pytree",
     "batching",
     "methods",
-    "laws",
+    "distributions",
     "model",
     "simulation diagnostics",
     "staffing",
@@ -60,7 +60,7 @@ def test_only_the_seam_of_the_model_is_imported():
     used = {b[1] for a, b in imports() if b[0] == "model" != a[0]}
     assert "Work" in used
     assert used <= set(nppq_jax.model.__all__)
-    assert not {"Patient", "Impatient"} & set(nppq_jax.model.__all__)
+    assert not {"ErlangC", "ErlangA"} & set(nppq_jax.model.__all__)
 
 
 def test_commands_only_parse_call_and_print():

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import nppq_jax as nppq
-from nppq_jax.simulation import _engine, _steady
+from nppq_jax.simulation import _engine, _stationary
 from nppq_jax.simulation._estimate import ratio_estimate
 
 RUNS, CALLS, N_MAX = 32, 12_000, 4
@@ -56,7 +56,7 @@ def test_wrong_disciplines_fail(servers):
             served_as, _engine.Schedule(zero, servers * one), 2, servers
         )
         counted = jnp.abs(calls.time / span - 0.5) < 0.4
-        return _steady.tally(calls, starts, counted, 2, N_MAX, 0.0)["joint_pmf"]
+        return _stationary.tally(calls, starts, counted, 2, N_MAX, 0.0)["joint_pmf"]
 
     exact = nppq.PriorityQueue(rates, 1.0, servers).joint_pmf((N_MAX, N_MAX))
     keys = _engine.replication_keys(0, RUNS)

@@ -13,8 +13,8 @@ from typing import Annotated
 import jax
 import typer
 
-from ._meeting import together
 from ._options import text_option
+from ._rendezvous import together
 
 # A launcher's variables end with the index, the count, and the index on this host. Slurm sets
 # those for a batch script too, but only `srun`, which starts every task, sets the list of nodes.

@@ -8,7 +8,7 @@ import numpy as np
 import typer
 from jaxtyping import Array
 
-from ..laws._queue_lengths import joint_pmf, low_pmf, sensitivities
+from ..distributions._queue_lengths import joint_pmf, low_pmf, sensitivities
 from ..planning import _phrasing as words
 from . import _console
 from ._cluster import Cluster

@@ -10,7 +10,7 @@ import typer
 
 from .. import diagnostics
 from ..batching import accelerated
-from ..laws._queue_lengths import joint_pmf, low_pmf, sensitivities
+from ..distributions._queue_lengths import joint_pmf, low_pmf, sensitivities
 from . import _console
 from ._devices import Device, use_device
 

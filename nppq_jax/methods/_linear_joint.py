@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..batching import in_blocks, on_accelerator
-from . import _blocked
+from . import _blocked_scan
 from ._linear_low import scaled_pmf
 from ._loops import as_one_kernel, get_row, repeat, rewrite_backwards, set_row
 from ._point import EXACT_POWERS, Point, power, safe_log
@@ -120,14 +120,18 @@ def _all_rows_at_once(
     recurrence: Recurrence, weights: Array, r_powers: Array, m: Row, top: Row, lifts: Row
 ) -> Table:
     """`f` by the same sums, for an accelerator."""
-    terms = _blocked.orbit(recurrence, recurrence.t * top, -_LIFT_BITS * lifts, m, len(weights) - 1)
+    terms = _blocked_scan.orbit(
+        recurrence, recurrence.t * top, -_LIFT_BITS * lifts, m, len(weights) - 1
+    )
     first_row, m, zeta = (top * scale_of(lifts))[None], m[None], recurrence.zeta[None]
     changes = m * terms.u - zeta * jnp.concatenate([first_row, (m + 1) * terms.next_column[:-1]])
     last = first_row * weights[-1:] + m * jnp.sum(terms.u * weights[-2::-1], axis=0, keepdims=True)
     rising = lax.associative_scan(jnp.add, jnp.concatenate([first_row, changes[:-1]]))
     # The sign of a change would not do: at the top of a column it can underflow to 0.
     rises = lax.broadcasted_iota(int, rising.shape, 0) < rising.argmax(axis=0, keepdims=True)
-    inner = jnp.where(rises | (changes > 0), rising, _blocked.sums_from_the_end(-changes, last[0]))
+    inner = jnp.where(
+        rises | (changes > 0), rising, _blocked_scan.sums_from_the_end(-changes, last[0])
+    )
     return jnp.concatenate([first_row, inner[1:], last]) * r_powers
 
 

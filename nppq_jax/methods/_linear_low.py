@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..batching import on_accelerator
-from . import _blocked, _contour
+from . import _blocked_scan, _contour
 from ._loops import as_one_kernel, get_row, repeat, rewrite_backwards, set_row
 from ._point import Point, power, safe_log
 from ._series import Recurrence, Terms
@@ -41,7 +41,7 @@ def _falls(p: Point, recurrence: Recurrence, rows: int) -> Table:
 
     first = Terms((1 - p.r) * recurrence.zeta / p.D, jnp.zeros_like(p.r))
     if on_accelerator():
-        return _blocked.orbit(recurrence, first.u, first.v, first.v, rows).next_column
+        return _blocked_scan.orbit(recurrence, first.u, first.v, first.v, rows).next_column
     return repeat(climb, rows, (first, jnp.zeros((rows, *p.r.shape))))[1]
 
 
@@ -78,7 +78,7 @@ def _descend(
         return as_one_kernel(both_passes)[: n_max + 1]
     table = _falls(p, recurrence, rows)
     for each in sums:
-        table = _blocked.sums_from_the_end(table, *each)
+        table = _blocked_scan.sums_from_the_end(table, *each)
     return (table if scale is None else table * jax.vmap(scale)(jnp.arange(rows)))[: n_max + 1]
 
 

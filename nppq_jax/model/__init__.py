@@ -4,12 +4,12 @@ The layers above use these names alone. They describe a demand as `Work`, and as
 `SteadyState` that `Work.served_by` returns, without knowing which model answers.
 """
 
-from ._erlang import erlang_c
-from ._impatient import MOST_PATIENCES
+from ._erlang_a import MOST_PATIENCES
+from ._erlang_integral import erlang_c
 from ._intervals import Intervals, carried_load
+from ._parameters import RATE_AXES, Rates, Work, chunk_of
 from ._queue import PriorityQueue
 from ._steady_state import SteadyState
-from ._work import RATE_AXES, Rates, Work, chunk_of
 
 __all__ = [
     "MOST_PATIENCES",

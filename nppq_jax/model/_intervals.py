@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from .. import _checks as checks
 from .._checks import Numbers, one_or_each
-from ._work import Work, check_leaving, simplest_leaving
+from ._parameters import Work, check_leaving, simplest_leaving
 
 
 @dataclass(frozen=True)

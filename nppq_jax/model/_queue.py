@@ -13,8 +13,8 @@ from .. import _checks as checks
 from .._checks import Numbers
 from .._pytree import checked_pytree
 from ..batching import over_batch
-from ..laws._dispatch import chunk_for
-from ._work import RATE_AXES, Rates, chunk_of
+from ..distributions._dispatch import chunk_for
+from ._parameters import RATE_AXES, Rates, chunk_of
 
 _FIELDS = (*Rates._fields, "servers")
 

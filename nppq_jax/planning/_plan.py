@@ -84,8 +84,8 @@ def plan(
         >>> answer.headline
         '16 paid hours meet the targets.'
     """
+    from ..staffing.shifts._calibrated import refine_plan
     from ..staffing.shifts._problem import Problem  # the solver is slow to import
-    from ..staffing.shifts._refine import refine_plan
 
     workload = Workload.checked(demand, carry_over, patience, cyclic)
     promise = Promise.checked(workload, targets, within, shrinkage, min_servers, max_occupancy)

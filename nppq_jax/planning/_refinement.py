@@ -9,7 +9,7 @@ import numpy as np
 from .. import _checks as checks
 from ..simulation._estimate import Estimate, ratio_estimate
 from ..simulation._runs import IntervalRuns
-from ..staffing._refine import Refiner
+from ..staffing._calibration import Refiner
 from ..staffing._targets import Target
 from . import _phrasing as phrase
 from . import _simulated

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..simulation import _engine
-from ..simulation._changing import NOTHING_MORE, Measure, replayed
+from ..simulation._nonstationary import NOTHING_MORE, Measure, replayed
 from ..simulation._runs import IntervalRuns
 from ..tables import Calls
 from . import _phrasing as phrase

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from .. import _checks as checks
 from .. import tables
 from ..batching import always_jit
-from ..methods._many_classes import operations
+from ..methods._product_form import operations
 from ..model import PriorityQueue, Work
 from ._staffed_table import StaffedTable
 

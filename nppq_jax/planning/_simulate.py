@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import tables
 from .._checks import Numbers
-from ..simulation._changing import play
+from ..simulation._nonstationary import play
 from ..tables import Calls, Demand
 from ..tables.formats._source import Readable, Source
 from . import _arguments as arguments

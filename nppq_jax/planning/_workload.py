@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model import Intervals
-from ..simulation._world import World
+from ..simulation._variation import World
 from ..tables import Demand
 from . import _arguments as arguments
 from . import _phrasing as phrase

@@ -4,7 +4,7 @@ from .._extras import require as _require
 
 _require("plot", "matplotlib", "jinja2")
 
-from ._laws import joint_map, marginals, pair_map, sensitivity_map, waiting_times  # noqa: E402
+from ._distributions import joint_map, marginals, pair_map, sensitivity_map, waiting_times  # noqa: E402
 from ._timeline import demand_and_servers, service_levels  # noqa: E402
 
 __all__ = [

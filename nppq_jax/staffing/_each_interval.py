@@ -11,7 +11,7 @@ from jaxtyping import Array
 from .._progress import stage
 from ..batching import over_rows
 from ..model import Intervals, Work, chunk_of
-from . import _search
+from . import _secant
 from ._servers import check_load
 from ._targets import Target, usage
 
@@ -94,7 +94,7 @@ def work_with(table: Intervals, carry_over: bool, servers: np.ndarray) -> Work:
 def _staff(
     work: Work, present: Array, targets: tuple, occupancy: Array, unit: Array
 ) -> tuple[Array, Array]:
-    return _search.whole(_search.Problem(work, present, targets, occupancy), unit)
+    return _secant.whole(_secant.Problem(work, present, targets, occupancy), unit)
 
 
 @stage("Finding the fewest servers")

@@ -12,8 +12,8 @@ from .. import _checks as checks
 from .._checks import Numbers
 from ..batching import over_batch
 from ..model import RATE_AXES, Rates, chunk_of
-from . import _search
-from ._search import Problem
+from . import _secant
+from ._secant import Problem
 from ._targets import Target, check_targets, in_range
 
 OCCUPANCY = checks.Range("in (0, 1]", lambda x: (x > 0) & (x <= 1))
@@ -76,13 +76,13 @@ def _problem(rates: Rates, targets: tuple, occupancy: Array) -> tuple[Problem, A
 
 def _whole(*arguments: Any) -> Array:
     problem, valid = _problem(*jax.lax.stop_gradient(arguments))
-    servers = _search.whole(problem, jnp.ones_like(valid))[0] * valid
+    servers = _secant.whole(problem, jnp.ones_like(valid))[0] * valid
     return jnp.where(jnp.isfinite(servers), servers, -1.0).astype(int)
 
 
 def _fractional(*arguments: Any) -> Requirement:
     problem, valid = _problem(*arguments)
-    servers, binding = _search.fractional(problem)
+    servers, binding = _secant.fractional(problem)
     return Requirement(servers * valid, binding)
 
 

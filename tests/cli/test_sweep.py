@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import xarray
 
-from nppq_jax.cli import _meeting
+from nppq_jax.cli import _rendezvous
 
 from .. import reference
 
@@ -135,7 +135,7 @@ def test_a_launcher_that_is_absent(nppq, monkeypatch, variables, missing):
 
 @pytest.mark.parametrize(("index", "message"), [(0, "process 1 did not"), (1, "refused")])
 def test_peers_that_never_come(nppq, monkeypatch, index, message):
-    monkeypatch.setattr(_meeting, "JOIN_SECONDS", 0.1)
+    monkeypatch.setattr(_rendezvous, "JOIN_SECONDS", 0.1)
     cluster = f"--coordinator {free_address()} --processes 2 --process-id {index}"
     said = nppq(f"{LINE} -o out.zarr {cluster}", status=2).stderr
     assert "cannot join" in said
@@ -153,7 +153,7 @@ def meet(*processes, failing=None):
     address = free_address()
 
     def work(index, count):
-        with _meeting.together(address, index, count):
+        with _rendezvous.together(address, index, count):
             if index == failing:
                 raise RuntimeError("its own failure")
 

@@ -12,7 +12,7 @@ from ...model import Intervals
 from .._correction import Correction
 from .._each_interval import left_of, rostered_for, staff_intervals, work_with
 from .._targets import MeanWait, ServiceLevel, Target
-from . import _optimise
+from . import _outer_approximation
 from ._candidates import Shifts, out_of_reach, unusable
 from ._highs import GAP
 from ._programme import cheapest_cover, shortfall
@@ -113,22 +113,27 @@ class Problem:
         samples = Samples(self.judge(alone), least)
 
         def enough() -> np.ndarray | None:
-            best = _optimise.optimise(shifts, samples, stable, None, seconds / 3, self.gap)
+            best = _outer_approximation.optimise(
+                shifts, samples, stable, None, seconds / 3, self.gap
+            )
             return best.counts if best.value < np.inf else None
 
         if budget is not None and budget < shifts.cost @ stable * (1 - 1e-12):
             raise ValueError(self._budget_too_small(budget, stable, enough()))
         if start is None:
-            chosen, value, bound = _optimise.optimise(
+            chosen, value, bound = _outer_approximation.optimise(
                 shifts, samples, stable, budget, seconds, self.gap
             )
         else:
             chosen, value, bound = start.starts[shifts.kind, shifts.first] + 0.0, np.inf, np.nan
-            chosen = _optimise.add_shifts(shifts, samples, chosen, budget)
+            chosen = _outer_approximation.add_shifts(shifts, samples, chosen, budget)
         # The work that is carried over depends on how many give up under this very plan.
         for _ in range(20 if self.carry_over and not samples.targets.work.is_all_served else 0):
             samples = Samples(self.judge(left_of(shifts.cover @ chosen, self.shrinkage)), least)
-            chosen, before = _optimise.add_shifts(shifts, samples, chosen, budget), chosen
+            chosen, before = (
+                _outer_approximation.add_shifts(shifts, samples, chosen, budget),
+                chosen,
+            )
             if np.array_equal(chosen, before):
                 break
         rostered = shifts.cover @ chosen
@@ -156,7 +161,7 @@ class Problem:
             cost=totals(chosen)[1],
             margins=margins,
             bound=bound if budget is None else -bound,
-            margin_per_hour=_optimise.margin_per_hour(shifts, samples, chosen),
+            margin_per_hour=_outer_approximation.margin_per_hour(shifts, samples, chosen),
             two_step_hours=totals(covering)[0],
             two_step_cost=totals(covering)[1],
             hours_needed=needed[0],

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ._candidates import Shifts
+from ._diving import dive
 from ._highs import GAP, Rows, Variables, minimise
-from ._rounding import dive
 from ._samples import Options
 from ._table_targets import TableTargets
 

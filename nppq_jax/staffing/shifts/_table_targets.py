@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from ...model import Work
-from ...simulation._world import log_spread
+from ...simulation._variation import log_spread
 from .._correction import Correction
 from .._each_interval import left_of, usage_of
 from .._targets import MeanWait, Target

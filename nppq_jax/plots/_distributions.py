@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from .._checks import Numbers
-from ..laws._analytic import low_asymptote
-from ..laws._queue_lengths import low_pmf
+from ..distributions._analytic import low_asymptote
+from ..distributions._queue_lengths import low_pmf
 from ..model import PriorityQueue
 from ._text import class_labels, legend, plain
 

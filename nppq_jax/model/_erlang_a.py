@@ -16,12 +16,12 @@ from jax.scipy.special import gammaln, xlogy
 from jaxtyping import Array, Float
 
 from ..batching import on_accelerator
-from ..laws._tails import with_implicit_derivative
-from ..methods import _leaving
-from ..methods._leaving import Rows
+from ..distributions._tails import with_implicit_derivative
+from ..methods import _abandonment
+from ..methods._abandonment import Rows
 from ..methods._pointwise import elementwise
-from . import _erlang
-from ._patient import FULL
+from . import _erlang_integral
+from ._erlang_c import FULL
 from ._steady_state import PerClass, PerQueue, Place, SteadyState
 
 MOST_PATIENCES = 3
@@ -46,7 +46,7 @@ def _with_one_patience(loads: Array, rate: Array, has_server: Array) -> tuple[li
     rate = jnp.broadcast_to(rate, loads.shape)
     served = has_server & ((rate > 0) | (through < FULL))
     rows = Rows(served.astype(float), loads, rate, (jnp.where(served, above, 0.0),))
-    return [rows], served, _of_rows(_leaving.emptiness, _classes(rows, -1))
+    return [rows], served, _of_rows(_abandonment.emptiness, _classes(rows, -1))
 
 
 def _with_several(loads: Array, rates: Array, has_server: Array) -> tuple[list, Array, Array]:
@@ -60,12 +60,12 @@ def _with_several(loads: Array, rates: Array, has_server: Array) -> tuple[list, 
         served &= (rate > 0) | jnp.where(all_patient, fits, ~(load >= FULL * room))
         others = (jnp.where(served, x, 0.0) for x in above or [0 * load])
         kinds.append(Rows(served.astype(float), load, rate, tuple(others)))
-        room, above = _of_rows(_leaving.emptiness, kinds[-1]), [*above, load, rate]
+        room, above = _of_rows(_abandonment.emptiness, kinds[-1]), [*above, load, rate]
     return kinds, jnp.concatenate([rows.served > 0 for rows in kinds], axis=-1), room[..., 0]
 
 
 @dataclass(frozen=True)
-class Impatient(SteadyState):
+class ErlangA(SteadyState):
     kinds: list[Rows]  # [..., class], for each run of classes that share a formula
     stable: Array
     loads: Array  # over the servers
@@ -91,7 +91,7 @@ class Impatient(SteadyState):
         # Each is relative to the chance that all servers are busy and nobody waits.
         emptiness, odds = (
             jnp.where(served[..., -1], emptiness, 0.0),
-            _erlang.blocking_odds(c[..., 0], load),
+            _erlang_integral.blocking_odds(c[..., 0], load),
         )
         busy, free = (x[..., None] / (odds + emptiness)[..., None] for x in (odds, emptiness))
         return cls(
@@ -120,7 +120,9 @@ class Impatient(SteadyState):
             jnp.where(self.servers > 0, self.servers, 1.0),
             jnp.where(self.load > 0, self.load, 1.0),
         )
-        given_free = jnp.exp(_erlang.log_blocking_odds(c, a) + gammaln(c + 1) - c * jnp.log(a))
+        given_free = jnp.exp(
+            _erlang_integral.log_blocking_odds(c, a) + gammaln(c + 1) - c * jnp.log(a)
+        )
         # With servers to spare those terms are huge and cancel, and the number busy is Poisson.
         spare = (self.prob_wait() < 1e-22) & (self.servers > 1)
         return self.free[..., 0] * jnp.where(
@@ -141,7 +143,7 @@ class Impatient(SteadyState):
         return jnp.where(self.stable, self._mean_delay / self.capacity, jnp.inf)
 
     def mean_wait_answered(self) -> PerClass:
-        share, delay = self._each(_leaving.answered)
+        share, delay = self._each(_abandonment.answered)
         answered = jnp.where(self._served, self.free + self.busy * share, 1.0)
         return jnp.where(self._served, self.busy * delay / answered / self.capacity, jnp.inf)
 
@@ -149,17 +151,18 @@ class Impatient(SteadyState):
         return jnp.where(self._queue_is_finite, self.loads * self._mean_delay, jnp.inf)
 
     def wait_sf(self, t: Place) -> PerClass:
-        tail = self._by_time(_leaving.still_waiting, t)
+        tail = self._by_time(_abandonment.still_waiting, t)
         return jnp.where(self.stable, self.busy * jnp.where(jnp.isinf(t), 0.0, tail), 1.0)
 
     def prob_late(self, t: Place) -> PerClass:
-        return jnp.where(self._served, self.busy * self._by_time(_leaving.late, t), 1.0)
+        return jnp.where(self._served, self.busy * self._by_time(_abandonment.late, t), 1.0)
 
     def wait_quantile(self, q: Place) -> PerClass:
         delayed, tail = self._conditional_tail(q)
-        root = self._each(_leaving.wait_quantile, jnp.where(delayed, tail, 0.5), smooth=False)
+        root = self._each(_abandonment.wait_quantile, jnp.where(delayed, tail, 0.5), smooth=False)
         wait = with_implicit_derivative(
-            lambda t: self._each(_leaving.still_waiting, t) - tail, jnp.where(delayed, root, 1.0)
+            lambda t: self._each(_abandonment.still_waiting, t) - tail,
+            jnp.where(delayed, root, 1.0),
         )
         endless = ~self.stable | (q == 1) & (self.load > 0)[..., None]
         return jnp.where(endless, jnp.inf, jnp.where(delayed, wait / self.capacity, 0.0))
@@ -169,16 +172,16 @@ class Impatient(SteadyState):
         return _in_range(-jnp.diff(sf, prepend=jnp.ones_like(sf[..., :1])))
 
     def queue_length_sf(self, n_max: int) -> Float[Array, "*batch K n"]:
-        sf = self.busy[..., None] * _in_range(self._each(partial(_leaving.length_sf, n_max)))
+        sf = self.busy[..., None] * _in_range(self._each(partial(_abandonment.length_sf, n_max)))
         return jnp.where(self._queue_is_finite[..., None], sf, 1.0)
 
     def queue_longer_than(self, length: Place) -> PerClass:
-        tail = _in_range(self._each(_leaving.longer_than, length))
+        tail = _in_range(self._each(_abandonment.longer_than, length))
         return jnp.where(self._queue_is_finite, self.busy * tail, 1.0)
 
     def queue_length_quantile(self, q: Place) -> PerClass:
         _, tail = self._conditional_tail(q)
-        length = self._each(_leaving.length_quantile, tail, smooth=False) + 0 * self.busy
+        length = self._each(_abandonment.length_quantile, tail, smooth=False) + 0 * self.busy
         return jnp.where((self.loads > 0) & (~self.stable | (q == 1)), jnp.inf, length)
 
     def joint_pmf(self, *max_lengths: int) -> Array:
@@ -188,7 +191,7 @@ class Impatient(SteadyState):
             )
         rows, busy = _classes(self.only(1).kinds[0], 0), self.busy[..., None]
         m_max, n_max = max_lengths
-        joint = partial(_leaving.joint_pmf, m_max, n_max)
+        joint = partial(_abandonment.joint_pmf, m_max, n_max)
         pmf = busy * _in_range(_of_rows(joint, rows, parts=m_max + 1))
         pmf = pmf.at[..., :1, :1].add(self.free[..., None])
         # With no server at all, each class comes and leaves on its own.
@@ -205,7 +208,7 @@ class Impatient(SteadyState):
         return jnp.where(self.stable.all(axis=-1)[..., None, None], pmf, 0.0)
 
     def _each(self, function: Callable, *places: Array, smooth: bool = True) -> Any:
-        """A function of `_leaving`, for each class."""
+        """A function of `_abandonment`, for each class."""
         shape, found = self.stable.shape, []
         for k, rows in enumerate(self.kinds):
             classes = slice(k, k + rows.load.shape[-1])
@@ -229,7 +232,7 @@ class Impatient(SteadyState):
 
     @property
     def _mean_delay(self) -> PerClass:
-        return self.busy * self._each(_leaving.mean_wait)
+        return self.busy * self._each(_abandonment.mean_wait)
 
     def _conditional_tail(self, q: Place) -> tuple[Array, PerClass]:
         """Where the `q` quantile lies among those who wait, and the tail to solve for there."""

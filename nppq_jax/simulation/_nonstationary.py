@@ -16,7 +16,7 @@ from ..model import Intervals
 from . import _engine
 from ._engine import Calls, Outcomes
 from ._runs import IntervalRuns, runs_of
-from ._world import World, log_spread
+from ._variation import World, log_spread
 
 _CALLS_IN_ALL = 2_000_000  # sets the number of replications, unless the caller does
 _MAX_TALLIES = 2**27

@@ -18,7 +18,7 @@ from ..methods import (
     _geometric,
     _linear_joint,
     _linear_low,
-    _parallel,
+    _prefix_product,
     _quadratic,
     _r_integral,
 )
@@ -106,14 +106,14 @@ _MATRIX, _VECTOR = 5_000, 100_000
 METHODS: dict[str, dict[str, Method]] = {
     "joint_pmf": {
         "auto": _BY_COLUMNS,
-        "parallel": _one_by_one(_parallel.joint_pmf, _MATRIX),
+        "parallel": _one_by_one(_prefix_product.joint_pmf, _MATRIX),
         "quadratic": _one_by_one(_quadratic.joint_pmf, _MATRIX),
         "r_integral": _one_by_one(_r_integral.joint_pmf, _MATRIX),
         "convolution": _one_by_one(_convolution.joint_pmf, _MATRIX),
     },
     "low_pmf": {
         "auto": _in_lanes(_linear_low.pmf),
-        "parallel": _one_by_one(_parallel.low_pmf, inf, _vector),
+        "parallel": _one_by_one(_prefix_product.low_pmf, inf, _vector),
         "quadratic": _one_by_one(_quadratic.low_pmf, _VECTOR, _vector),
         "r_integral": _one_by_one(_r_integral.low_pmf, _MATRIX),
         "convolution": _one_by_one(_convolution.low_pmf, _VECTOR, _vector),

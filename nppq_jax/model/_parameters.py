@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float
 from .. import _checks as checks
 from .._checks import Numbers
 from ..batching import Chunk
-from ._impatient import MOST_PATIENCES, Impatient
-from ._patient import Patient
+from ._erlang_a import MOST_PATIENCES, ErlangA
+from ._erlang_c import ErlangC
 from ._steady_state import SteadyState
 
 
@@ -25,8 +25,8 @@ class Work(NamedTuple):
     def served_by(self, servers: Float[Array, "*batch"]) -> SteadyState:
         loads, service_rate, leaving = jax.tree.map(jnp.asarray, self)
         if leaving is None:
-            return Patient.of(loads, service_rate, servers)
-        return Impatient.of(loads, service_rate, leaving, servers)
+            return ErlangC.of(loads, service_rate, servers)
+        return ErlangA.of(loads, service_rate, leaving, servers)
 
     @property
     def is_all_served(self) -> bool:

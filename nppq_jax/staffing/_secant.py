@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from ..batching import ROWS, on_accelerator, rowwise
-from ..laws._tails import with_implicit_derivative
+from ..distributions._tails import with_implicit_derivative
 from ..methods._loops import loop_while
 from ..model import Work
 from ._targets import Target, usage

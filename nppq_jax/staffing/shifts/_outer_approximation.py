@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._candidates import Shifts
+from ._diving import dive
 from ._programme import Solution, Split, cheapest_cover, solve
-from ._rounding import dive
 from ._samples import Options, Samples
 
 _BATCH_GROWTH = 16  # a batch is at most this part of the shifts added before it

@@ -7,9 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 from jax.tree_util import Partial
 
-from ..simulation._changing import play
+from ..simulation._nonstationary import play
 from ..simulation._runs import IntervalRuns
-from ..simulation._world import World
+from ..simulation._variation import World
 from ._correction import Correction
 from ._each_interval import staff_intervals, usage_of, work_with
 from ._targets import Target, of_calls

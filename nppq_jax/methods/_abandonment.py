@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from . import _inversion
-from ._divided import Divided
+from . import _euler_inversion
+from ._divided_differences import Divided
 from ._elementary import Complex
 from ._virtual_wait import Wait, wait_of
 
@@ -44,10 +44,12 @@ class _Client(NamedTuple):
             lost = self.wait.transform(s + shift, least + shift) * -self.served + 1.0
             return jax.tree.map(lambda x: x[None], lost)
 
-        return _inversion.tail(complement, t, 1)
+        return _euler_inversion.tail(complement, t, 1)
 
     def more_than(self, lengths: Array, negligible: Array | float = 1e-11) -> Array:
-        return _inversion.more_than(self.tail, self.load, self.wait.rate, lengths, 1, negligible)[0]
+        return _euler_inversion.more_than(
+            self.tail, self.load, self.wait.rate, lengths, 1, negligible
+        )[0]
 
 
 def emptiness(rows: Rows) -> PerRow:
@@ -144,8 +146,8 @@ def joint_pmf(m_max: int, n_max: int, rows: Rows) -> Float[Array, "row m n"]:
         return -(above.shares(s, m_max) * whole) + marginal
 
     lengths = jnp.broadcast_to(jnp.arange(n_max + 1.0)[:, None], (n_max + 1, len(rows.load)))
-    sf = _inversion.more_than(
-        lambda t: _inversion.tail(complement, t, m_max + 1),
+    sf = _euler_inversion.more_than(
+        lambda t: _euler_inversion.tail(complement, t, m_max + 1),
         wait.load,
         wait.rate,
         lengths,

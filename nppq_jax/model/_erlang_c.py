@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..laws import _many_classes, _tails
-from ..laws._dispatch import at_points
+from ..distributions import _product_form, _tails
+from ..distributions._dispatch import at_points
 from ..methods._point import Point
-from . import _erlang
+from . import _erlang_integral
 from ._steady_state import PerClass, PerQueue, Place, SteadyState
 
 # A load that equals the servers on paper can come out a few roundings below them.
@@ -26,7 +26,7 @@ _TINY = 2.0**-1022  # a product of valid inputs may leave the range of a float
 
 
 @dataclass(frozen=True)
-class Patient(SteadyState):
+class ErlangC(SteadyState):
     """An unstable class has a harmless `r_hi = r_lo = 0`."""
 
     r_hi: Array
@@ -53,7 +53,7 @@ class Patient(SteadyState):
             r_lo=jnp.where(stable, loads, 0.0) / c,
             stable=stable,
             capacity=jnp.clip(c * service_rate[..., None], _TINY, 1 / _TINY),
-            busy=_erlang.prob_wait(servers, sums[-1])[..., None],
+            busy=_erlang_integral.prob_wait(servers, sums[-1])[..., None],
             servers=servers,
             load=sums[-1],
             loads=loads,
@@ -69,7 +69,7 @@ class Patient(SteadyState):
         return self.busy[..., 0]
 
     def prob_empty(self) -> PerQueue:
-        return _erlang.prob_empty(self.servers, self.load)
+        return _erlang_integral.prob_empty(self.servers, self.load)
 
     def mean_wait(self) -> PerClass:
         return jnp.where(self.stable, self._mean_delay / self.capacity, jnp.inf)
@@ -127,7 +127,7 @@ class Patient(SteadyState):
             point = jax.tree.map(lambda x: x[..., 1], self._point)
             law = at_points("joint_pmf", point, *max_lengths[::-1]).mT
         else:
-            law = _many_classes.joint_pmf(
+            law = _product_form.joint_pmf(
                 jnp.where(self.stable, self.loads, 0.0),
                 jnp.where(self.servers == 0, 1.0, self.servers),
                 max_lengths,

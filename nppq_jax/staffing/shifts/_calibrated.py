@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .._refine import Refiner
+from .._calibration import Refiner
 from ._problem import Problem
 from ._result import ShiftPlan
 

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..batching import on_accelerator
-from ..methods import _many_classes
+from ..methods import _product_form
 from ..methods._pointwise import elementwise
 
 MOST_OPERATIONS = 2**42  # some ten minutes on a CPU
@@ -31,9 +31,9 @@ def joint_pmf(
     loads: Float[Array, "*batch K"], servers: Float[Array, "*batch"], lengths: tuple[int, ...]
 ) -> Array:
     """Of stable queues, given that all servers are busy."""
-    if _many_classes.operations(lengths) > MOST_OPERATIONS:
+    if _product_form.operations(lengths) > MOST_OPERATIONS:
         raise ValueError(
-            f"max_lengths={list(lengths)} would take {_many_classes.operations(lengths):.0e} "
+            f"max_lengths={list(lengths)} would take {_product_form.operations(lengths):.0e} "
             f"operations, and the limit is {MOST_OPERATIONS:.0e}: shorten the longest"
         )
     scratch = max(prod(n + 1 for n in lengths), 32 * prod(n + 1 for n in lengths[1:]))
@@ -43,7 +43,7 @@ def joint_pmf(
         return max(1, (2**22 if on_accelerator() else 2**16) // scratch)
 
     def one(row: Array) -> Array:
-        return _many_classes.joint_pmf(row[:-1], row[-1], lengths)
+        return _product_form.joint_pmf(row[:-1], row[-1], lengths)
 
     def law(*columns: Array) -> Array:
         rows = jnp.stack(columns, axis=-1)
