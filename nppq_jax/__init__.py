@@ -34,8 +34,8 @@ from .distributions._queue_lengths import (
 from .model import PriorityQueue, carried_load, erlang_c
 from .simulation._estimate import Estimate
 from .simulation._nonstationary import replay, simulate_intervals
-from .simulation._runs import IntervalRuns
 from .simulation._stationary import Simulation, simulate
+from .simulation._tallies import IntervalRuns
 from .staffing._servers import Requirement, fractional_servers, min_servers
 from .staffing._targets import AbandonLimit, MeanWait, QueueLimit, ServiceLevel
 from .staffing.shifts._plan import plan_shifts

@@ -47,6 +47,7 @@ def require_float64() -> None:
         )
 
 
+USE_SPAWN = 'and would hang. Start workers with multiprocessing.get_context("spawn").'
 _runtime = {"started": False, "inherited": False}
 
 
@@ -63,12 +64,9 @@ if hasattr(os, "register_at_fork"):
 
 
 def require_own_runtime() -> None:
-    """A fork copies JAX's runtime without its threads, and a call would wait for them for ever."""
+    """A fork copies a runtime without its threads, and a call would wait for them for ever."""
     if _runtime["inherited"]:
-        raise RuntimeError(
-            "this process was forked after JAX had started, and would hang. Start workers with "
-            'multiprocessing.get_context("spawn"), or pass the whole batch to one call.'
-        )
+        raise RuntimeError(f"this process was forked after JAX had started, {USE_SPAWN}")
 
 
 def as_floats(name: str, value: Any) -> Any:

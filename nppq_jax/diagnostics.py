@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ._checks import Numbers
+from ._checks import Numbers, require_own_runtime
 from .batching import always_jit
 from .distributions._dispatch import check_point
 from .distributions._queue_lengths import exclusively_high_pmf, joint_pmf, low_pmf
@@ -209,6 +209,7 @@ def quadratic(joint: Law, other: Law, *, p_lim: float = _P_LIM, skip_nan: bool =
         >>> print(nppq.diagnostics.quadratic(joint, joint * (1 + 1e-6)).round(1))
         6.0
     """
+    require_own_runtime()
     return _digits(joint, other, p_lim, 2, skip_nan)
 
 

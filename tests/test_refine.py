@@ -30,7 +30,7 @@ def test_lognormal_handle_times_by_class_give_cobham_s_means(brief_refining):
     residual = (0.04 * 5**2 + 0.02 * 20**2) * 1.25 / 2
     assert answer.table["servers"].to_list() == [1]
     expected = residual / 0.8, residual / (0.8 * 0.4)
-    np.testing.assert_allclose(answer._findings.refined.mean, expected, rtol=0.015)
+    np.testing.assert_allclose([x.value for x in answer.checks], expected, rtol=0.015)
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_a_refined_plan_keeps_its_promise(centre, servers, weeks):
     assert (overall > targets - 0.01).all()
     assert (np.nanmin(hourly, axis=0) > targets - 0.05).all()
     assert (overall - targets).min() < 0.03
-    np.testing.assert_allclose(1 - answer._findings.refined.mean, overall, atol=0.02)
+    np.testing.assert_allclose([x.value for x in answer.checks], overall, atol=0.02)
 
 
 DAY = pl.DataFrame(
@@ -68,7 +68,7 @@ def test_every_kind_of_target_is_refined_and_the_seed_decides(brief_refining):
     assert first.table.equals(again.table)
     assert not first.table.equals(other.table)
     assert "round 6 of 6" in said[5]
-    assert 0.6 < (first._findings.refined.mean / [0.02, 0.05, 20]).max() < 1
+    assert 0.6 < (np.array([x.value for x in first.checks]) / [0.02, 0.05, 20]).max() < 1
     assert first.table["day_cv"].to_list() == [0.15] * 8
     assert "Add --refine" in planning.staff(demand, targets, patience="3min").warnings[-1]
 
@@ -80,5 +80,5 @@ def test_shifts_are_refined(brief_refining):
         planning.plan(demand, "B:85%@30s", **keywords, refine=x) for x in (False, True)
     )
     assert refined.table["rostered"].sum() > exact.table["rostered"].sum()
-    assert 0.845 < 1 - refined._findings.refined.mean[0] < 0.87
+    assert 0.845 < refined.checks[0].value < 0.87
     assert refined.table["B_simulated_high"].min() > 0.7

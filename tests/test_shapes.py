@@ -6,7 +6,7 @@ import pytest
 from jaxtyping import Array, Float, TypeCheckError, jaxtyped
 
 from nppq_jax.methods._arrays import multiplier
-from nppq_jax.model import Work
+from nppq_jax.methods._point import Point
 from tests.shapes import check_arrays
 
 
@@ -17,12 +17,12 @@ def test_the_package_is_checked():
 
 def test_the_fields_of_a_named_tuple_must_agree():
     @jaxtyped(typechecker=check_arrays)
-    def load(work: Work):
-        return work.load
+    def load(point: Point):
+        return point.r
 
-    assert load(Work(np.ones((3, 2)), np.ones(3))).shape == (3,)
-    with pytest.raises(TypeCheckError, match="work"):
-        load(Work(np.ones((3, 2)), np.ones(2)))
+    assert load(Point(*np.ones((3, 3)))).shape == (3,)
+    with pytest.raises(TypeCheckError, match="point"):
+        load(Point(np.ones(3), np.ones(2), np.ones(2)))
 
 
 def test_a_result_must_agree_with_the_arguments():

@@ -56,7 +56,9 @@ def test_wrong_disciplines_fail(servers):
             served_as, _engine.Schedule(zero, servers * one), 2, servers
         )
         counted = jnp.abs(calls.time / span - 0.5) < 0.4
-        return _stationary.tally(calls, starts, counted, 2, N_MAX, 0.0)["joint_pmf"]
+        return _stationary.estimands(
+            _engine.outcomes(calls, starts, 2, np.inf), counted, N_MAX, 0.0
+        )["joint_pmf"]
 
     exact = nppq.PriorityQueue(rates, 1.0, servers).joint_pmf((N_MAX, N_MAX))
     keys = _engine.replication_keys(0, RUNS)

@@ -3,7 +3,7 @@
 from ._blocks import in_blocks
 from ._calls import always_jit, over_batch, over_rows
 from ._chunks import ROWS, Chunk
-from ._devices import device_of_kind
+from ._devices import default_platform, device_of_kind
 from ._rowwise import accelerated, on_accelerator, rowwise
 from ._threads import set_threads, share, thread_count
 
@@ -12,6 +12,7 @@ __all__ = [
     "Chunk",
     "accelerated",
     "always_jit",
+    "default_platform",
     "device_of_kind",
     "in_blocks",
     "on_accelerator",

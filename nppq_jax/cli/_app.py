@@ -44,6 +44,7 @@ def _start(
     """Exact waits, queue lengths and staffing for queues with priorities."""
     jax.config.update("jax_enable_x64", True)  # this process is ours, whatever the environment says
     _cache.enable()
+    _console.warned.clear()
 
 
 def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:

@@ -6,25 +6,25 @@ import typer
 
 from .. import planning, tables
 from . import _console
-from ._options import Conditions, Promise, Refine, Seed, Source, with_groups
+from ._options import Conditions, Goals, Seed, Source, with_groups
 from ._output import Output, Outputs
 
 
 @with_groups
 def backtest(
     source: Source,
-    promise: Promise,
+    goals: Goals,
     conditions: Conditions,
     output: Output = None,
     test_weeks: Annotated[
         int | None, typer.Option(min=1, help="The last weeks to replay. By default a third.")
     ] = None,
-    refine: Refine = False,
+    refine: Annotated[bool, typer.Option(help="Try the refined plan too.")] = True,
     seed: Seed = 0,
 ) -> None:
     """Fit the earlier weeks of a log, staff them, and replay the later ones.
 
-    It always shows the plan with and without --refine, for a week that is --cyclic.
+    It shows the exact model's plan beside the refined one, for a week that is always --cyclic.
 
     \b
     Example:
@@ -39,10 +39,11 @@ def backtest(
         )
     found = planning.backtest(
         calls,
-        **vars(promise),
+        **vars(goals),
         **vars(conditions),
         interval=source.resample or source.interval,
         test_weeks=test_weeks,
+        refine=refine,
         seed=seed,
         progress=_console.note,
     )

@@ -1,9 +1,11 @@
 """Text for a person. Nothing from a file is ever read as markup or as a terminal escape."""
 
 import math
+import os
 import sys
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 from rich import box
 from rich.console import Console
@@ -11,6 +13,7 @@ from rich.file_proxy import FileProxy
 from rich.table import Table
 from rich.text import Text
 
+warned: set[str] = set()
 _last_said = 0.0
 
 
@@ -31,8 +34,12 @@ def quiet_for(since: float) -> float:
 
 
 def progress(text: str) -> None:
+    """Without Rich, which would close standard output too if nobody reads this."""
+    global _last_said
+    _last_said = max(_last_said, time.monotonic())
     if not isinstance(sys.stderr, FileProxy):  # or else a bar is being drawn
-        say(text, style="dim", stderr=True)
+        with suppress(OSError):
+            os.write(2, f"{text}\n".encode())
 
 
 def end_progress() -> None:
@@ -46,7 +53,10 @@ def note(text: str) -> None:
 
 
 def warn(text: str) -> None:
-    say(f"Warning: {text}", style="yellow", stderr=True)
+    """Once: a table's warnings are shown as it is read, and its result has them again."""
+    if text not in warned:
+        warned.add(text)
+        say(f"Warning: {text}", style="yellow", stderr=True)
 
 
 def error(text: str) -> None:

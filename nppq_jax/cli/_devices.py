@@ -2,17 +2,11 @@
 
 import os
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Any
 
 import jax
 
 from ..batching import device_of_kind, thread_count
-from ._options import text_option
-
-Device = Annotated[
-    str | None, text_option("cpu|gpu", "Where to compute. By default, JAX's choice.")
-]
-PlanningDevice = Annotated[str, text_option("cpu|gpu", "Where to compute. Default: cpu.")]
 
 
 def start_only(kind: str | None) -> None:

@@ -4,12 +4,14 @@ import shlex
 from dataclasses import fields
 
 from .. import tables
+from .._progress import stage
 from ..planning import _phrasing as phrase
 from . import _console
 from ._options import Servers, Source, with_groups
 
 
 @with_groups
+@stage("Reading")
 def inspect(source: Source, servers: Servers = None) -> None:
     """Show how a file is read, and a command to paste. It needs no --classes.
 

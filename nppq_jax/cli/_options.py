@@ -10,9 +10,10 @@ import typer
 
 from .. import tables
 from .._progress import stage
-from ..planning._promise import FORMS
+from ..planning.inputs._targets import FORMS
 from ..tables.demand._history import read_history
 from . import _console
+from ._devices import start_only
 
 
 def text_option(metavar: str, help: str, *names: str) -> Any:
@@ -144,6 +145,10 @@ _RARE = set(list(inspect.signature(Source).parameters)[3:])
 Servers = Annotated[
     str | None, text_option("COLUMN|NUMBER", "The column of servers, or one number for all rows.")
 ]
+Device = Annotated[
+    str | None, text_option("cpu|gpu", "Where to compute. By default, JAX's choice.")
+]
+PlanningDevice = Annotated[str, text_option("cpu|gpu", "Where to compute. Default: cpu.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 Refine = Annotated[
     bool, typer.Option("--refine", help="Correct the answer by simulation, for demand that varies.")
@@ -162,7 +167,7 @@ class Conditions:
     patience: Annotated[
         list[str] | None,
         text_option(
-            "[CLASS:]TIME|COLUMN", "The mean time until a caller gives up. May be per class."
+            "[CLASS:]TIME|COLUMN", "The mean time until a caller abandons. May be per class."
         ),
     ] = None
     shrinkage: Annotated[
@@ -177,10 +182,14 @@ class Conditions:
     cyclic: Annotated[
         bool, typer.Option("--cyclic", help="The table is a day or a week that repeats.")
     ] = False
+    device: PlanningDevice = "cpu"
+
+    def __post_init__(self) -> None:
+        start_only(self.device)
 
 
 @dataclass(frozen=True)
-class Promise:
+class Goals:
     """The options that `staff` and `plan` share, by the names of their keywords."""
 
     targets: Annotated[

@@ -9,7 +9,7 @@ from .. import tables
 from .._extras import require
 from .._progress import stage
 from ..planning._answer import REPORT_SUFFIXES, Answer
-from ..planning._result import Result
+from ..planning._result import Result, summary_parts
 from . import _console
 from ._options import text_option
 
@@ -38,9 +38,8 @@ class Outputs:
             raise ValueError("two outputs have the same destination: give each its own")
 
     def deliver(self, result: Result, *, beside_data: bool = False) -> None:
-        # A demand table's own warnings were shown as it was read.
-        said = len(result._staffed.demand.warnings) if isinstance(result, Answer) else 0
-        for warning in result.warnings[said:]:
+        summary = summary_parts(result)
+        for warning in summary.warnings:
             _console.warn(warning)
         with stage("Writing"):
             if self.report is not None and isinstance(result, Answer):
@@ -51,7 +50,7 @@ class Outputs:
                 result.write_table(self.output)
         beside_data |= self.output == "-"
         _console.say(result.headline, style="bold", stderr=beside_data)
-        for fact in result._summary.facts:
+        for fact in summary.facts:
             _console.say(fact, stderr=beside_data)
-        for section in result._summary.sections:
+        for section in summary.sections:
             _console.table(*section, stderr=beside_data)

@@ -4,14 +4,14 @@ from typing import Annotated
 
 from .. import planning, tables
 from . import _console
-from ._options import Conditions, Promise, Refine, Rota, Seed, Source, text_option, with_groups
+from ._options import Conditions, Goals, Refine, Rota, Seed, Source, text_option, with_groups
 from ._output import Outputs
 
 
 @with_groups
 def plan(
     source: Source,
-    promise: Promise,
+    goals: Goals,
     conditions: Conditions,
     outputs: Outputs,
     shifts: Annotated[
@@ -49,7 +49,7 @@ def plan(
         tables.check_output(shifts_out, inputs=inputs)
     answer = planning.plan(
         source.read(),
-        **vars(promise),
+        **vars(goals),
         **vars(conditions),
         shifts=shifts,
         starts=starts,

@@ -22,9 +22,9 @@ def simulate(
         int | None, typer.Option(min=2, help="By default 8 to 400, by the table's size.")
     ] = None,
 ) -> None:
-    """Check a staffed table call by call, and show promised beside simulated service levels.
+    """Check a staffed table call by call, and show its service levels beside the exact model's.
 
-    The time is 60s unless --within says otherwise. --carry-over changes only the promise.
+    The time is 60s unless --within says otherwise. --carry-over changes only the model.
 
     \b
     Example:

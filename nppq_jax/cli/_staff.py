@@ -2,14 +2,14 @@
 
 from .. import planning
 from . import _console
-from ._options import Conditions, Promise, Refine, Seed, Source, with_groups
+from ._options import Conditions, Goals, Refine, Seed, Source, with_groups
 from ._output import Outputs
 
 
 @with_groups
 def staff(
     source: Source,
-    promise: Promise,
+    goals: Goals,
     conditions: Conditions,
     outputs: Outputs,
     refine: Refine = False,
@@ -25,7 +25,7 @@ def staff(
     outputs.check(source.inputs())
     answer = planning.staff(
         source.read(),
-        **vars(promise),
+        **vars(goals),
         **vars(conditions),
         refine=refine,
         seed=seed,

@@ -12,8 +12,8 @@ from ..distributions._queue_lengths import joint_pmf, low_pmf, sensitivities
 from ..planning import _phrasing as words
 from . import _console
 from ._cluster import Cluster
-from ._devices import Device, use_cores, use_device
-from ._options import text_option, with_groups
+from ._devices import use_cores, use_device
+from ._options import Device, text_option, with_groups
 
 _VALUES = "FIRST:LAST:COUNT, or a list such as 0.5,0.9"
 

@@ -9,10 +9,12 @@ import numpy as np
 import typer
 
 from .. import diagnostics
+from .._progress import stage
 from ..batching import accelerated
 from ..distributions._queue_lengths import joint_pmf, low_pmf, sensitivities
 from . import _console
-from ._devices import Device, use_device
+from ._devices import use_device
+from ._options import Device
 
 # The digits that each method must keep in every measure.
 _REQUIRED = {"auto": 11.0, "parallel": 11.0, "quadratic": 9.5, "r_integral": 9.5}
@@ -20,6 +22,7 @@ _INTENSITIES = (0.001, 0.5, 0.9, 0.99, 0.9999)
 _SHARES = (0.0, 0.5, 0.9, 0.999, 1.0)
 
 
+@stage("Testing")
 def verify(
     n_lim: Annotated[
         int, typer.Option(min=2, max=5000, help="The longest queue to examine.")

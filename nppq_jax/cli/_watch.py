@@ -11,12 +11,12 @@ import socket
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from .. import _files, _progress
 from . import _console
 
-_QUIET = 3.0  # seconds without a word, before a line of progress
+_QUIET = 2.5  # seconds without a word, before a line of progress
 _GRACE = 0.7  # seconds for the command to stop by itself
 
 
@@ -49,8 +49,7 @@ def _watch(listening: socket.socket) -> None:
                     _stop(listening)
             # A long job speaks ever less often, so that its log stays short.
             elif _console.quiet_for(since=began) > max(_QUIET, (time.monotonic() - began) / 10):
-                with suppress(OSError):
-                    _console.progress(f"{_progress.status()} ({time.monotonic() - began:,.0f} s)")
+                _console.progress(f"{_progress.status()} ({time.monotonic() - began:,.0f} s)")
 
 
 def _stop(listening: socket.socket) -> None:

@@ -1,8 +1,10 @@
-"""Measures of a client who finds all servers busy, in a queue that clients leave.
+"""Measures of a client who finds all servers busy, in a queue with abandonment.
 
 Each takes the `Rows` of some such clients, and perhaps a place, such as a time, for each.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -81,24 +83,38 @@ def still_waiting(rows: Rows, place: PerRow) -> PerRow:
     return client.tail(place[None])[0, 0] * jnp.exp(-client.wait.rate * place)
 
 
-def wait_quantile(rows: Rows, place: PerRow) -> PerRow:
-    """The time at which `still_waiting` falls to the place, by doubling and then bisection."""
-    client = _Client.of(rows)
+def _bracket(
+    tail_at: Callable[[Array], Array], level: Array, start: float, ways: int, is_fine: Callable
+) -> tuple[Array, Array]:
+    """The last point of a grid at which a falling tail is above `level`, and the grid's step.
+
+    The step grows `ways`-fold from 1 until it passes that point, and then shrinks until `is_fine`.
+    """
+    marks = jnp.arange(1.0, ways)[:, None]
 
     def narrow(state: tuple) -> tuple:
-        low, high, _, count = state
-        t = jnp.where(jnp.isinf(high), 2 * low + 1, (low + high) / 2)
-        tail = client.tail(t[None])[0, 0]
-        below = ~(tail * jnp.exp(-client.wait.rate * t) > place)
-        return jnp.where(below, low, t), jnp.where(below, t, high), tail, count + 1
+        below, step, passed, done = state
+        tails = tail_at(jnp.where(done[None], 0.0, below[None] + step[None] * marks))
+        above = jnp.sum(tails > level[None], axis=0, dtype=float) + 0 * tails.sum(axis=0)
+        below, passed = jnp.where(done, below, below + step * above), passed | (above < ways - 1)
+        done |= passed & is_fine(below, step) | ~(below < 1e40) | (step < 1e-40)
+        return below, step * jnp.where(done, 1, jnp.where(passed, 1 / ways, ways)), passed, done
 
-    zero = jnp.zeros_like(place)
-    low, high, tail, _ = lax.while_loop(
-        lambda x: (x[0] < (1 - 1e-11) * x[1]).any() & (x[3] < 150),
-        narrow,
-        (zero, zero + jnp.inf, zero, 0),
-    )
-    return jnp.where(tail > _FAINTEST, (low + high) / 2, jnp.nan)
+    one = jnp.ones_like(level)
+    first = start * one, one, level >= 1, level >= 1
+    below, step, passed, _ = lax.while_loop(lambda state: ~state[3].all(), narrow, first)
+    return jnp.where(passed, below, jnp.nan), step
+
+
+def wait_quantile(rows: Rows, place: PerRow) -> PerRow:
+    """The time at which `still_waiting` falls to the place."""
+    client, rate = _Client.of(rows), rows.rate
+
+    def tail_at(t: Array) -> Array:
+        return client.tail(t)[0] * jnp.exp(-rate[None] * t)
+
+    below, step = _bracket(tail_at, place, 0.0, 2, lambda t, step: step < 1e-11 * t)
+    return jnp.where(place * jnp.exp(rate * below) > _FAINTEST, below + step / 2, jnp.nan)
 
 
 def longer_than(rows: Rows, place: PerRow) -> PerRow:
@@ -112,25 +128,9 @@ def length_sf(n_max: int, rows: Rows) -> Float[Array, "row n"]:
 
 
 def length_quantile(rows: Rows, place: PerRow) -> PerRow:
-    """The least length whose tail is at most the place: tried in steps of 1, of 64, and so on."""
-    client, candidates = _Client.of(rows), jnp.arange(1.0, _CANDIDATES + 1)[:, None]
-
-    def narrow(state: tuple) -> tuple:
-        below, step, done = state
-        lengths = jnp.where(done[None], 0.0, below[None] + step[None] * candidates)
-        tails = client.more_than(lengths, jnp.maximum(1e-7 * place, 1e-11))
-        passed = jnp.sum(tails > place[None], axis=0, dtype=float) + 0 * tails[0]
-        beyond = passed == _CANDIDATES
-        below = jnp.where(done, below, below + step * passed)
-        done |= (~beyond & (step == 1)) | ~(below < 1e9)
-        return (
-            below,
-            jnp.where(beyond, step * _CANDIDATES, jnp.maximum(step / _CANDIDATES, 1)),
-            done,
-        )
-
-    one = jnp.ones_like(place)
-    below, *_ = lax.while_loop(lambda x: ~x[2].all(), narrow, (-one, one, place >= 1))
+    """The least length whose tail is at most the place."""
+    tail_at = partial(_Client.of(rows).more_than, negligible=jnp.maximum(1e-7 * place, 1e-11))
+    below, _ = _bracket(tail_at, place, -1.0, _CANDIDATES, lambda _, step: step == 1)
     return jnp.where((below < 1e9) & (place > 1e-9), below + 1, jnp.nan)
 
 

@@ -1,6 +1,6 @@
-"""Clients who give up, each after an exponential time.
+"""M/M/c+M with priorities (Erlang A): clients abandon, each after an exponential time.
 
-A class that gives up is always stable. A patient one beside it may not be, and then no class
+A class that abandons is always stable. A patient one beside it may not be, and then no class
 below it is ever served. Less urgent classes matter only through the probability of waiting.
 """
 
@@ -11,18 +11,20 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.special import gammaln, xlogy
 from jaxtyping import Array, Float
 
-from ..batching import on_accelerator
+from .. import _checks as checks
+from ..batching import Chunk, on_accelerator
 from ..distributions._tails import with_implicit_derivative
 from ..methods import _abandonment
 from ..methods._abandonment import Rows
 from ..methods._pointwise import elementwise
 from . import _erlang_integral
-from ._erlang_c import FULL
-from ._steady_state import PerClass, PerQueue, Place, SteadyState
+from ._parameters import Parameters
+from ._steady_state import FULL, PerClass, PerQueue, Place, SteadyState
 
 MOST_PATIENCES = 3
 _LANES = 16  # one long queue slows only so many others
@@ -66,54 +68,55 @@ def _with_several(loads: Array, rates: Array, has_server: Array) -> tuple[list, 
 
 @dataclass(frozen=True)
 class ErlangA(SteadyState):
+    supports = frozenset({"abandonment_rates"})
+    serves_all = False
+
     kinds: list[Rows]  # [..., class], for each run of classes that share a formula
-    stable: Array
-    loads: Array  # over the servers
-    rates: Array  # of leaving, over `capacity`
-    capacity: Array  # c mu; like the next two, with a class axis of 1
-    busy: Array
+    rates: Array  # of abandonment, over `capacity`
     free: Array  # 1 - busy, with its own digits
     emptiness: Array
-    servers: Array
-    load: Array
 
     @classmethod
-    def of(cls, loads: PerClass, service_rate: PerQueue, leaving: Array, servers: PerQueue) -> Self:
-        load = loads.sum(axis=-1)
+    def check(cls, parameters: Parameters) -> Any:
+        rates = parameters.abandonment_rates
+        alike = rates.shape[-1] <= MOST_PATIENCES or (rates == rates[..., :1]).all(axis=-1)
+        if not checks.is_traced(alike) and not np.all(alike):
+            raise ValueError(
+                f"abandonment_rates, or patience, may differ among at most {MOST_PATIENCES} "
+                f"classes: give one for all {parameters.classes}, or merge classes"
+            )
+        return alike
+
+    @classmethod
+    def unavoidable_load(cls, parameters: Parameters) -> Any:
+        return (parameters.loads * (parameters.abandonment_rates == 0).astype(float)).sum(axis=-1)
+
+    @classmethod
+    def chunk(cls, parameters: Parameters) -> Chunk:
+        """These queues cost far more each, so a thread takes fewer of them."""
+        return Chunk(8 if parameters.abandonment_rates.shape[-1] == MOST_PATIENCES else 32)
+
+    @classmethod
+    def of(cls, parameters: Parameters, servers: PerQueue) -> Self:
+        loads, load, rates = parameters.loads, parameters.load, parameters.abandonment_rates
+        rates = _common(rates) if rates.shape[-1] > MOST_PATIENCES else rates
         c = jnp.where(servers == 0, 1.0, servers)[..., None]
-        capacity, has_server = (
-            c * service_rate[..., None],
-            ((servers != 0) | (load == 0))[..., None],
-        )
-        build = _with_one_patience if leaving.shape[-1] == 1 else _with_several
-        kinds, served, emptiness = build(loads / c, leaving / capacity, has_server)
-        rates = jnp.broadcast_to(leaving / capacity, loads.shape)
+        capacity = c * parameters.service_rate[..., None]
+        has_server = ((servers != 0) | (load == 0))[..., None]
+        build = _with_one_patience if rates.shape[-1] == 1 else _with_several
+        kinds, served, emptiness = build(loads / c, rates / capacity, has_server)
+        rates = jnp.broadcast_to(rates / capacity, loads.shape)
         # Each is relative to the chance that all servers are busy and nobody waits.
-        emptiness, odds = (
-            jnp.where(served[..., -1], emptiness, 0.0),
-            _erlang_integral.blocking_odds(c[..., 0], load),
-        )
+        emptiness = jnp.where(served[..., -1], emptiness, 0.0)
+        odds = _erlang_integral.blocking_odds(c[..., 0], load)
         busy, free = (x[..., None] / (odds + emptiness)[..., None] for x in (odds, emptiness))
-        return cls(
-            kinds,
-            served | (rates > 0),
-            loads / c,
-            rates,
-            capacity,
-            busy,
-            free,
-            emptiness,
-            servers,
-            load,
-        )
+        stable = served | (rates > 0)
+        return cls(stable, loads, busy, capacity, servers, load, kinds, rates, free, emptiness)
 
     def only(self, k: int) -> Self:
         own = {x: getattr(self, x)[..., k : k + 1] for x in ("stable", "loads", "rates")}
         rows = self.kinds[k] if len(self.kinds) > 1 else _classes(self.kinds[0], slice(k, k + 1))
         return replace(self, kinds=[rows], **own)
-
-    def prob_wait(self) -> PerQueue:
-        return self.busy[..., 0]
 
     def prob_empty(self) -> PerQueue:
         c, a = (
@@ -139,16 +142,10 @@ class ErlangA(SteadyState):
     def prob_abandon(self) -> PerClass:
         return jnp.minimum(self.rates * self._mean_delay, 1.0)
 
-    def mean_wait(self) -> PerClass:
-        return jnp.where(self.stable, self._mean_delay / self.capacity, jnp.inf)
-
     def mean_wait_answered(self) -> PerClass:
         share, delay = self._each(_abandonment.answered)
         answered = jnp.where(self._served, self.free + self.busy * share, 1.0)
         return jnp.where(self._served, self.busy * delay / answered / self.capacity, jnp.inf)
-
-    def mean_queue_length(self) -> PerClass:
-        return jnp.where(self._queue_is_finite, self.loads * self._mean_delay, jnp.inf)
 
     def wait_sf(self, t: Place) -> PerClass:
         tail = self._by_time(_abandonment.still_waiting, t)
@@ -157,32 +154,17 @@ class ErlangA(SteadyState):
     def prob_late(self, t: Place) -> PerClass:
         return jnp.where(self._served, self.busy * self._by_time(_abandonment.late, t), 1.0)
 
-    def wait_quantile(self, q: Place) -> PerClass:
-        delayed, tail = self._conditional_tail(q)
-        root = self._each(_abandonment.wait_quantile, jnp.where(delayed, tail, 0.5), smooth=False)
-        wait = with_implicit_derivative(
-            lambda t: self._each(_abandonment.still_waiting, t) - tail,
-            jnp.where(delayed, root, 1.0),
-        )
-        endless = ~self.stable | (q == 1) & (self.load > 0)[..., None]
-        return jnp.where(endless, jnp.inf, jnp.where(delayed, wait / self.capacity, 0.0))
-
     def queue_length_pmf(self, n_max: int) -> Float[Array, "*batch K n"]:
         sf = self.queue_length_sf(n_max)
         return _in_range(-jnp.diff(sf, prepend=jnp.ones_like(sf[..., :1])))
 
     def queue_length_sf(self, n_max: int) -> Float[Array, "*batch K n"]:
         sf = self.busy[..., None] * _in_range(self._each(partial(_abandonment.length_sf, n_max)))
-        return jnp.where(self._queue_is_finite[..., None], sf, 1.0)
+        return jnp.where(self.overloaded[..., None], 1.0, sf)
 
     def queue_longer_than(self, length: Place) -> PerClass:
         tail = _in_range(self._each(_abandonment.longer_than, length))
-        return jnp.where(self._queue_is_finite, self.busy * tail, 1.0)
-
-    def queue_length_quantile(self, q: Place) -> PerClass:
-        _, tail = self._conditional_tail(q)
-        length = self._each(_abandonment.length_quantile, tail, smooth=False) + 0 * self.busy
-        return jnp.where((self.loads > 0) & (~self.stable | (q == 1)), jnp.inf, length)
+        return jnp.where(self.overloaded, 1.0, self.busy * tail)
 
     def joint_pmf(self, *max_lengths: int) -> Array:
         if len(max_lengths) > 2:
@@ -194,7 +176,7 @@ class ErlangA(SteadyState):
         joint = partial(_abandonment.joint_pmf, m_max, n_max)
         pmf = busy * _in_range(_of_rows(joint, rows, parts=m_max + 1))
         pmf = pmf.at[..., :1, :1].add(self.free[..., None])
-        # With no server at all, each class comes and leaves on its own.
+        # With no server at all, each class comes and abandons on its own.
         means = self.loads / jnp.where(self.rates > 0, self.rates, 1.0)
         means = jnp.where((self.servers == 0)[..., None], means, 1.0)
         first, second = (
@@ -227,17 +209,26 @@ class ErlangA(SteadyState):
         return jnp.concatenate([rows.served > 0 for rows in self.kinds], axis=-1)
 
     @property
-    def _queue_is_finite(self) -> Array:
-        return self.stable | (self.loads == 0)
-
-    @property
     def _mean_delay(self) -> PerClass:
         return self.busy * self._each(_abandonment.mean_wait)
 
-    def _conditional_tail(self, q: Place) -> tuple[Array, PerClass]:
-        """Where the `q` quantile lies among those who wait, and the tail to solve for there."""
-        delayed = ~(1 - q >= self.busy) & (q < 1) & self.stable
-        return delayed, jnp.where(delayed, (1 - q) / jnp.where(delayed, self.busy, 1.0), 2.0)
+    def _delay_with_tail(self, tail: PerClass, wanted: Array) -> PerClass:
+        root = self._each(_abandonment.wait_quantile, jnp.where(wanted, tail, 0.5), smooth=False)
+        return with_implicit_derivative(
+            lambda t: self._each(_abandonment.still_waiting, t) - tail, jnp.where(wanted, root, 1.0)
+        )
+
+    def _length_with_tail(self, tail: PerClass) -> PerClass:
+        return self._each(_abandonment.length_quantile, tail, smooth=False) + 0 * self.busy
+
+
+@jax.custom_jvp
+def _common(rates: Array) -> Array:
+    """The one rate of many classes. Its derivative in each on its own is not known."""
+    return rates[..., :1]
+
+
+_common.defjvps(lambda change, *_: jnp.nan * change.sum(axis=-1, keepdims=True))
 
 
 def _in_range(probability: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Clients who wait for as long as it takes.
+"""M/M/c with priorities (Erlang C): clients wait for as long as it takes.
 
 Each class is the low class of the paper's two, and its high class is everything more urgent
 (Davis, 1966). Less urgent classes matter only through the probability of waiting, so a class can
@@ -10,16 +10,15 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from ..distributions import _product_form, _tails
 from ..distributions._dispatch import at_points
 from ..methods._point import Point
 from . import _erlang_integral
-from ._steady_state import PerClass, PerQueue, Place, SteadyState
+from ._parameters import Parameters
+from ._steady_state import FULL, PerClass, PerQueue, Place, SteadyState
 
-# A load that equals the servers on paper can come out a few roundings below them.
-FULL = 1 - 2.0**-49
 # In units of 1 / (c mu). Tails fall at least as exp(-(1 - FULL)**2 t / 4), so by now they are 0.
 _FOR_EVER = 1e34
 _TINY = 2.0**-1022  # a product of valid inputs may leave the range of a float
@@ -31,16 +30,11 @@ class ErlangC(SteadyState):
 
     r_hi: Array
     r_lo: Array
-    stable: Array
-    capacity: Array  # c mu, the inverse of the laws' unit of time
-    busy: Array  # the probability of waiting; like `capacity`, with a class axis of 1
-    servers: Array
-    load: Array
-    loads: Array
     first_only: bool  # no class is above the one on the class axis
 
     @classmethod
-    def of(cls, loads: PerClass, service_rate: PerQueue, servers: PerQueue) -> Self:
+    def of(cls, parameters: Parameters, servers: PerQueue) -> Self:
+        loads, service_rate = parameters.loads, parameters.service_rate
         # Summed in class order, so that a queue at exactly full load is so for every caller.
         sums = [jnp.zeros_like(servers)]
         for k in range(loads.shape[-1]):
@@ -65,29 +59,11 @@ class ErlangC(SteadyState):
         own = {x: getattr(self, x)[..., k : k + 1] for x in names}
         return replace(self, **own, first_only=k == 0)
 
-    def prob_wait(self) -> PerQueue:
-        return self.busy[..., 0]
-
     def prob_empty(self) -> PerQueue:
         return _erlang_integral.prob_empty(self.servers, self.load)
 
-    def mean_wait(self) -> PerClass:
-        return jnp.where(self.stable, self._mean_delay / self.capacity, jnp.inf)
-
     def occupancy(self) -> PerQueue:
         return self.load / jnp.where(self.load > 0, jnp.maximum(self.servers, self.load), 1.0)
-
-    def prob_abandon(self) -> PerClass:
-        return 0 * self.r_lo
-
-    def mean_wait_answered(self) -> PerClass:
-        return self.mean_wait()
-
-    def prob_late(self, t: Place) -> PerClass:
-        return self.wait_sf(t)
-
-    def mean_queue_length(self) -> PerClass:
-        return jnp.where(self._queue_is_finite, self.r_lo * self._mean_delay, jnp.inf)
 
     def wait_sf(self, t: Place) -> PerClass:
         never = t * self.capacity > _FOR_EVER
@@ -98,29 +74,18 @@ class ErlangC(SteadyState):
             tail = _tails.wait_tail(self.r_hi, self.r_lo, scaled)
         return jnp.where(self.stable, self.busy * jnp.where(never | jnp.isinf(t), 0.0, tail), 1.0)
 
-    def wait_quantile(self, q: Place) -> PerClass:
-        delayed, tail = self._conditional_tail(q)
-        wait = _tails.wait_quantile(self.r_hi, self.r_lo, tail) / self.capacity
-        endless = ~self.stable | (q == 1) & (self.load > 0)[..., None]
-        return jnp.where(endless, jnp.inf, jnp.where(delayed, wait, 0.0))
-
     def queue_length_pmf(self, n_max: int) -> Float[Array, "*batch K n"]:
         busy = self.busy[..., None]
         pmf = (busy * at_points("low_pmf", self._point, n_max)).at[..., :1].add(1 - busy)
-        return jnp.where(self._queue_is_finite[..., None], pmf, 0.0)
+        return jnp.where(self.overloaded[..., None], 0.0, pmf)
 
     def queue_length_sf(self, n_max: int) -> Float[Array, "*batch K n"]:
         sf = self.busy[..., None] * at_points("low_sf", self._point, n_max)
-        return jnp.where(self._queue_is_finite[..., None], sf, 1.0)
+        return jnp.where(self.overloaded[..., None], 1.0, sf)
 
     def queue_longer_than(self, length: Place) -> PerClass:
         tail = _tails.low_tail(self._point, jnp.broadcast_to(length, self.r_lo.shape))
-        return jnp.where(self._queue_is_finite, self.busy * tail, 1.0)
-
-    def queue_length_quantile(self, q: Place) -> PerClass:
-        delayed, tail = self._conditional_tail(q)
-        length = _tails.low_quantile(self._point, jnp.where(delayed, tail, 2.0))
-        return jnp.where((self.loads != 0) & (~self.stable | (q == 1)), jnp.inf, length)
+        return jnp.where(self.overloaded, 1.0, self.busy * tail)
 
     def joint_pmf(self, *max_lengths: int) -> Array:
         if len(max_lengths) == 2:
@@ -150,15 +115,12 @@ class ErlangC(SteadyState):
         )
 
     @property
-    def _queue_is_finite(self) -> Bool[Array, "*batch K"]:
-        return self.stable | (self.loads == 0)
-
-    @property
     def _mean_delay(self) -> PerClass:
-        """The mean wait of a stable class in units of `1 / capacity` (Cobham, 1954)."""
+        """Cobham (1954)."""
         return self.busy / ((1 - self.r_hi) * (1 - self.r_hi - self.r_lo))
 
-    def _conditional_tail(self, q: Place) -> tuple[Bool[Array, "*batch K"], PerClass]:
-        """Where the `q` quantile lies among those who wait, and the tail to solve for there."""
-        delayed = (1 - q < self.busy) & (q < 1) & self.stable
-        return delayed, jnp.where(delayed, (1 - q) / jnp.where(delayed, self.busy, 1.0), 0.5)
+    def _delay_with_tail(self, tail: PerClass, wanted: Array) -> PerClass:
+        return _tails.wait_quantile(self.r_hi, self.r_lo, jnp.where(wanted, tail, 0.5))
+
+    def _length_with_tail(self, tail: PerClass) -> PerClass:
+        return _tails.low_quantile(self._point, tail)

@@ -1,13 +1,15 @@
 """Demand that changes from one interval to the next, and the work that it makes in each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from .. import _checks as checks
 from .._checks import Numbers, one_or_each
-from ._parameters import Work, check_leaving, simplest_leaving
+from ._models import check_parameters
+from ._parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Intervals:
     handle_time: Float[np.ndarray, " interval"]  # where nothing arrives, that of the last who did
     length: float
     starts: Float[np.ndarray, " interval"]
-    abandonment_rates: np.ndarray | None = None  # [interval, K], or [interval, 1] for all
+    parameters: Parameters  # of each interval, as if it lasted for ever
     period: float | None = None  # after which the table starts again
 
     @classmethod
@@ -28,9 +30,10 @@ class Intervals:
         handle_time: Numbers,
         interval: float,
         starts: Numbers | None,
-        abandonment_rates: Numbers | None = None,
         cyclic: bool | float = False,
+        **optional: Any,
     ) -> "Intervals":
+        """`optional` has further fields of `Parameters`, each with one row or one an interval."""
         counts = checks.checked("arrivals", arrivals, checks.NON_NEGATIVE)
         if counts.ndim != 2 or not counts.size:
             raise ValueError(f"arrivals must have shape [interval, class], got {counts.shape}")
@@ -41,13 +44,10 @@ class Intervals:
         checks.refuse_unless(ok, "handle_time", handle, checks.POSITIVE.text)
         last_busy = np.maximum.accumulate(np.where(busy, np.arange(rows), busy.argmax()))
         handle = handle[last_busy] if busy.any() else np.ones(rows)
-        leaving = simplest_leaving(check_leaving(abandonment_rates, counts.shape[1]))
-        if leaving is not None:
-            if leaving.shape[:-1] not in ((), (1,), (rows,)):
-                raise ValueError(
-                    f"abandonment_rates must have one row or {rows}, got shape {leaving.shape}"
-                )
-            leaving = np.broadcast_to(leaving, (rows, leaving.shape[-1]))
+        given = check_parameters(arrival_rates=counts[0], service_rate=1.0, **optional)
+        with np.errstate(over="ignore"):
+            rates = {"arrival_rates": counts / length, "service_rate": 1 / handle}
+        parameters = replace(given.simplest().for_rows(rows), **rates)
         times = length * np.arange(float(rows))
         if starts is not None:
             times = one_or_each("starts", checks.as_floats("starts", starts), rows)
@@ -60,7 +60,7 @@ class Intervals:
                 lambda x: np.isfinite(x) & (x >= span * (1 - 1e-9)),
             )
             period = float(checks.checked("cyclic", cyclic, whole))
-        return cls(counts, handle, length, times, leaving, period if cyclic else None)
+        return cls(counts, handle, length, times, parameters, period if cyclic else None)
 
     def __len__(self) -> int:
         return len(self.arrivals)
@@ -82,15 +82,16 @@ class Intervals:
         return np.tile(np.arange(len(self)), last + 1 - first)[kept], starts[kept]
 
     @np.errstate(over="ignore")  # a span or a gap of endless handle times is harmless
-    def work(self, carry_over: bool = False, lost: np.ndarray | float = 0.0) -> Work:
-        """Each interval as if it lasted for ever, or else with the load of `carried_load`.
-
-        The share `lost` of each class gives up, and so carries no work on.
-        """
+    def loads(self, carry_over: bool = False, lost: np.ndarray | float = 0.0) -> np.ndarray:
+        """Erlangs, `[interval, K]`. The share `lost` abandons, and so carries none on."""
         steady = self.arrivals * self.handle_time[:, None] / self.length
         checks.refuse_unless(steady < np.inf, "the load", steady, "finite")
-        loads = self._carried(steady * (1 - lost)) + steady * lost if carry_over else steady
-        return Work(loads, 1 / self.handle_time, self.abandonment_rates)
+        return self._carried(steady * (1 - lost)) + steady * lost if carry_over else steady
+
+    def queues(self, carry_over: bool = False, lost: np.ndarray | float = 0.0) -> Parameters:
+        """The steady queue that has each interval's `loads`."""
+        rates = self.loads(carry_over, lost) * self.parameters.service_rate[:, None]
+        return replace(self.parameters, arrival_rates=rates)
 
     def _carried(self, steady: Float[np.ndarray, "interval K"]) -> Float[np.ndarray, "interval K"]:
         spans = np.clip(self.length / self.handle_time, 1e-300, 1e300)[:, None]
@@ -142,5 +143,5 @@ def carried_load(
         >>> print(nppq.carried_load([[10], [20], [20]], handle_time=1.0, interval=1.0).round(2).T)
         [[10.   13.68 17.67]]
     """
-    table = Intervals.checked(arrivals, handle_time, interval, starts, cyclic=cyclic)
-    return np.asarray(table.work(carry_over=True).loads)
+    table = Intervals.checked(arrivals, handle_time, interval, starts, cyclic)
+    return table.loads(carry_over=True)

@@ -1,65 +1,39 @@
-"""The one description of what servers are asked to do, and the choice of a model for it."""
+"""The one record of a queue's parameters, but for its servers.
 
-from typing import Any, NamedTuple
+Each field knows its range and its class axis. Checking, broadcasting and slicing follow from that,
+so code that only carries the record never names a field.
+"""
+
+from collections.abc import Collection
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array
 
 from .. import _checks as checks
 from .._checks import Numbers
-from ..batching import Chunk
-from ._erlang_a import MOST_PATIENCES, ErlangA
-from ._erlang_c import ErlangC
-from ._steady_state import SteadyState
 
 
-class Work(NamedTuple):
-    """A batch of demands. Every field has the batch's axes first, so `jax.tree.map` cuts rows."""
-
-    loads: Float[Array | np.ndarray, "*batch K"]  # erlangs, most urgent class first
-    service_rate: Float[Array | np.ndarray, "*batch"]
-    abandonment_rates: Any = None  # [*batch, K], or [*batch, 1] for all classes
-
-    def served_by(self, servers: Float[Array, "*batch"]) -> SteadyState:
-        loads, service_rate, leaving = jax.tree.map(jnp.asarray, self)
-        if leaving is None:
-            return ErlangC.of(loads, service_rate, servers)
-        return ErlangA.of(loads, service_rate, leaving, servers)
-
-    @property
-    def is_all_served(self) -> bool:
-        """Whether stability and occupancy follow from the load alone."""
-        return self.abandonment_rates is None
-
-    @property
-    def load(self) -> Float[Array | np.ndarray, "*batch"]:
-        return self.loads.sum(axis=-1)
-
-    @property
-    def unavoidable_load(self) -> Float[Array | np.ndarray, "*batch"]:
-        """The load of those who never give up. Stability needs more servers than this."""
-        if self.is_all_served:
-            return self.load
-        return (self.loads * (self.abandonment_rates == 0).astype(float)).sum(axis=-1)
-
-    def scaled(self, factor: Float[Array | np.ndarray, "*batch"]) -> "Work":
-        """The same work with so many times the arrivals."""
-        return self._replace(loads=self.loads * factor[..., None])
+def _parameter(allowed: checks.Range, by_class: bool = False, default: Any = MISSING) -> Any:
+    """With `by_class` its last axis is the classes'. An optional one may have one value for all."""
+    return field(default=default, metadata={"allowed": allowed, "by_class": by_class})
 
 
-class Rates(NamedTuple):
-    """Work as a caller gives it: not yet broadcast, and perhaps traced and out of range."""
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Parameters:
+    """A batch of queues. An optional field is None if not given, and has no effect at 0."""
 
-    arrival_rates: Array
-    service_rate: Array
-    abandonment_rates: Any = None
+    arrival_rates: Any = _parameter(checks.NON_NEGATIVE, by_class=True)
+    service_rate: Any = _parameter(checks.POSITIVE)
+    abandonment_rates: Any = _parameter(checks.NON_NEGATIVE, by_class=True, default=None)
 
     @classmethod
-    def checked(
-        cls, arrival_rates: Numbers, service_rate: Numbers, abandonment_rates: Numbers | None
-    ) -> "Rates":
+    def checked(cls, arrival_rates: Numbers, service_rate: Numbers, **optional: Any) -> Self:
+        """Not yet broadcast. A traced value is checked later, by `marked`."""
         rates = checks.checked("arrival_rates", arrival_rates, checks.NON_NEGATIVE)
         if rates.ndim == 0 or rates.shape[-1] == 0:
             raise ValueError(
@@ -67,7 +41,8 @@ class Rates(NamedTuple):
                 f"got shape {rates.shape}"
             )
         service = checks.as_floats("service_rate", service_rate)
-        checked = cls(rates, service, check_leaving(abandonment_rates, rates.shape[-1]))
+        given = {k: _checked(k, x, rates.shape[-1]) for k, x in optional.items() if x is not None}
+        checked = cls(rates, service, **given)
         checks.batch_shape(**checked.batch_shapes)
         if not checks.is_traced(service):
             may_be_blank = checks.is_traced(rates) or ~rates.any(axis=-1)
@@ -82,79 +57,85 @@ class Rates(NamedTuple):
         return self.arrival_rates.shape[-1]
 
     @property
+    def loads(self) -> Any:
+        """Erlangs, `[..., K]`, once the fields are broadcast."""
+        return self.arrival_rates / self.service_rate[..., None]
+
+    @property
+    def load(self) -> Any:
+        return self.loads.sum(axis=-1)
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {name: x for name in _FIELDS if (x := getattr(self, name)) is not None}
+
+    @property
+    def optional(self) -> dict[str, Any]:
+        return {name: x for name, x in self.given.items() if _FIELDS[name].default is None}
+
+    @property
+    def class_axes(self) -> Self:
+        """How many last axes of each field are not the batch's."""
+        return replace(self, **{name: _class_axes(name) for name in self.given})
+
+    @property
     def batch_shapes(self) -> dict[str, tuple[int, ...]]:
-        shapes = {
-            "arrival_rates": self.arrival_rates.shape[:-1],
-            "service_rate": self.service_rate.shape,
-        }
-        if self.abandonment_rates is not None:
-            shapes["abandonment_rates"] = self.abandonment_rates.shape[:-1]
-        return shapes
+        return {name: x.shape[: x.ndim - _class_axes(name)] for name, x in self.given.items()}
 
-    def simplest(self) -> "Rates":
-        return self._replace(abandonment_rates=simplest_leaving(self.abandonment_rates))
+    def require(self, supported: Collection[str], by: str) -> None:
+        if others := [name for name in self.optional if name not in supported]:
+            raise ValueError(f"{by} cannot take {' with '.join(others)}")
 
-    def work(self, ok: Bool[Array, "*batch"]) -> tuple[Work, Float[Array, "*batch"]]:
-        """The work of broadcast rates, and a factor that is NaN for a bad element."""
-        rates, service_rate, leaving = self
-        blank = jnp.isnan(service_rate) & (rates == 0).all(axis=-1)
-        service_rate = jnp.where(blank, 1.0, service_rate)
-        ok &= checks.NON_NEGATIVE.holds(rates).all(axis=-1) & checks.POSITIVE.holds(service_rate)
-        if leaving is not None:
-            ok &= checks.NON_NEGATIVE.holds(leaving).all(axis=-1)
-            if leaving.shape[-1] > MOST_PATIENCES:
-                ok &= (leaving == leaving[..., :1]).all(axis=-1)
-                leaving = _common(leaving)
+    def for_rows(self, count: int) -> Self:
+        """Concrete fields, with a row for each interval of a table."""
+        rows = {}
+        for (name, x), batch in zip(self.given.items(), self.batch_shapes.values(), strict=True):
+            if batch not in ((), (1,), (count,)):
+                raise ValueError(f"{name} must have one row or {count}, got shape {x.shape}")
+            rows[name] = np.broadcast_to(x, (count, *x.shape[len(batch) :]))
+        return replace(self, **rows)
+
+    def __getitem__(self, rows: Any) -> Self:
+        return jax.tree.map(lambda x: x[rows], self)
+
+    def simplest(self) -> Self:
+        """Concrete values that are all 0, or alike for all classes, need only a simpler model."""
+        simpler: dict[str, Any] = {}
+        for name, given in self.optional.items():
+            if checks.stays_in_jax(given):
+                continue
+            if not (x := np.asarray(given)).any():
+                simpler[name] = None
+            elif _class_axes(name) and (x == x[..., :1]).all():
+                simpler[name] = x[..., :1]
+        return replace(self, **simpler)
+
+    def marked(self, ok: Array) -> tuple[Self, Array]:
+        """Broadcast fields with NaN in each bad queue, and a factor that is NaN there too."""
+        blank = jnp.isnan(self.service_rate) & (self.arrival_rates == 0).all(axis=-1)
+        filled = replace(self, service_rate=jnp.where(blank, 1.0, self.service_rate))
+        for name, x in filled.given.items():
+            ok &= _FIELDS[name].metadata["allowed"].holds(x).all(axis=range(ok.ndim, x.ndim))
         valid = checks.one_or_nan(ok)
-        leaving = None if leaving is None else leaving * valid[..., None]
-        service_rate = service_rate * valid
-        return Work(rates / service_rate[..., None], service_rate, leaving), valid
+        spoilt = jax.tree.map(lambda x: x * jnp.expand_dims(valid, range(ok.ndim, x.ndim)), filled)
+        return spoilt, valid
 
 
-def chunk_of(work: Work | Rates) -> Chunk:
-    """Queues that clients leave cost far more each, so a thread takes fewer of them."""
-    if work.abandonment_rates is None:
-        return Chunk()
-    return Chunk(8 if work.abandonment_rates.shape[-1] == MOST_PATIENCES else 32)
+_FIELDS = {each.name: each for each in fields(Parameters)}
 
 
-def check_leaving(given: Numbers | None, classes: int) -> Any:
-    if given is None:
-        return None
-    rates = checks.checked("abandonment_rates", given, checks.NON_NEGATIVE)
-    rates = rates.reshape(rates.shape or 1)
-    if rates.shape[-1] not in (1, classes):
+def _class_axes(name: str) -> int:
+    return int(_FIELDS[name].metadata["by_class"])
+
+
+def _checked(name: str, given: Numbers, classes: int) -> Any:
+    value = checks.checked(name, given, _FIELDS[name].metadata["allowed"])
+    if _class_axes(name) and (value := value.reshape(value.shape or 1)).shape[-1] not in (
+        1,
+        classes,
+    ):
         raise ValueError(
-            f"abandonment_rates needs a last axis of {classes}, or of 1 for all classes, "
-            f"got shape {rates.shape}"
+            f"{name} needs a last axis of {classes}, or of 1 for all classes, "
+            f"got shape {value.shape}"
         )
-    concrete = not checks.is_traced(rates)
-    if concrete and rates.shape[-1] > MOST_PATIENCES and (rates != rates[..., :1]).any():
-        raise ValueError(
-            f"abandonment_rates, or patience, may differ among at most {MOST_PATIENCES} classes: "
-            f"give one for all {classes}, or merge classes"
-        )
-    return rates
-
-
-def simplest_leaving(rates: Any) -> Any:
-    """Concrete rates that are all 0, or alike for all classes, need only a simpler model."""
-    if rates is None or checks.stays_in_jax(rates):
-        return rates
-    rates = np.asarray(rates)
-    if not rates.any():
-        return None
-    return rates[..., :1] if (rates == rates[..., :1]).all() else rates
-
-
-@jax.custom_jvp
-def _common(rates: Array) -> Array:
-    """The one rate of many classes. Its derivative in each on its own is not known."""
-    return rates[..., :1]
-
-
-_common.defjvps(lambda change, *_: jnp.nan * change.sum(axis=-1, keepdims=True))
-
-
-# How many last axes of each field are not the batch's.
-RATE_AXES: Any = Rates(1, 0, 1)  # type: ignore[arg-type]
+    return value

@@ -1,22 +1,17 @@
 """`PriorityQueue`: the model in the caller's units, as a pytree."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from math import prod
+from dataclasses import dataclass, fields
+from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from .. import _checks as checks
 from .._checks import Numbers
 from .._pytree import checked_pytree
-from ..batching import over_batch
-from ..distributions._dispatch import chunk_for
-from ._parameters import RATE_AXES, Rates, chunk_of
-
-_FIELDS = (*Rates._fields, "servers")
+from ._models import check_parameters, measure
+from ._parameters import Parameters
 
 
 @checked_pytree
@@ -61,23 +56,22 @@ class PriorityQueue:
         abandonment_rates: Numbers | None = None,
     ) -> None:
         checks.require_own_runtime()
-        rates = Rates.checked(arrival_rates, service_rate, abandonment_rates)
-        count = checks.checked("servers", servers, checks.NON_NEGATIVE)
-        checks.batch_shape(**rates.batch_shapes, servers=count.shape)
-        # Copies, so that a later change to the caller's NumPy array cannot reach the queue.
-        leaves = jax.tree.map(
-            lambda x: x if checks.is_traced(x) else jax.device_put(x.copy()), (*rates, count)
+        parameters = check_parameters(
+            arrival_rates=arrival_rates,
+            service_rate=service_rate,
+            abandonment_rates=abandonment_rates,
         )
-        vars(self).update(zip(_FIELDS, leaves, strict=True))
+        count = checks.checked("servers", servers, checks.NON_NEGATIVE)
+        checks.batch_shape(**parameters.batch_shapes, servers=count.shape)
+        # Copies, so that a later change to the caller's NumPy array cannot reach the queue.
+        given = dict.fromkeys(_NAMES) | parameters.given | {"servers": count}
+        own = jax.tree.map(lambda x: x if checks.is_traced(x) else jax.device_put(x.copy()), given)
+        vars(self).update(own)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape to which the arguments broadcast, without the axis of classes."""
-        return checks.batch_shape(**self._rates.batch_shapes, servers=self.servers.shape)
-
-    @property
-    def _rates(self) -> Rates:
-        return Rates(*(getattr(self, name) for name in Rates._fields))
+        return checks.batch_shape(**parameters_of(self).batch_shapes, servers=self.servers.shape)
 
     def prob_wait(self) -> Float[Array, "*batch"]:
         """The probability that an arrival finds every server busy.
@@ -89,7 +83,7 @@ class PriorityQueue:
             >>> round(float(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).prob_wait()), 4)
             0.6687
         """
-        return _measure(self, "prob_wait")
+        return self._measure("prob_wait")
 
     def prob_empty(self) -> Float[Array, "*batch"]:
         """The probability that nobody waits and nobody is in service.
@@ -101,7 +95,7 @@ class PriorityQueue:
             >>> round(float(nppq.PriorityQueue([0.2, 0.3], 1.0, 1).prob_empty()), 4)
             0.5
         """
-        return _measure(self, "prob_empty")
+        return self._measure("prob_empty")
 
     def mean_wait(self) -> Float[Array, "*batch K"]:
         """The mean time in the queue, over all arrivals of each class.
@@ -113,7 +107,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([1.5, 2.5, 1.0], 1.0, [6, 5]).mean_wait()[0].round(4))
             [0.1306 0.3917 1.7625]
         """
-        return _measure(self, "mean_wait")
+        return self._measure("mean_wait")
 
     def mean_wait_answered(self) -> Float[Array, "*batch K"]:
         """The mean wait of those who are served: the average speed of answer.
@@ -125,7 +119,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([0.8], 1.0, 1, 0.5).mean_wait_answered().round(2))
             [0.41]
         """
-        return _measure(self, "mean_wait_answered")
+        return self._measure("mean_wait_answered")
 
     def prob_abandon(self) -> Float[Array, "*batch K"]:
         """The share of each class's arrivals who give up.
@@ -137,7 +131,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([0.8], 1.0, 1, 0.5).prob_abandon().round(2))
             [0.26]
         """
-        return _measure(self, "prob_abandon")
+        return self._measure("prob_abandon")
 
     def answered_within(self, t: Numbers) -> Float[Array, "*batch K"]:
         """The service level: those whose service starts within `t`, out of all who arrive.
@@ -167,7 +161,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).mean_queue_length().round(4))
             [0.4458 5.5728]
         """
-        return _measure(self, "mean_queue_length")
+        return self._measure("mean_queue_length")
 
     def queue_length_pmf(self, n_max: int) -> Float[Array, "*batch K n"]:
         """`P(N = n)` for the number waiting in each class, up to `n_max`.
@@ -186,7 +180,7 @@ class PriorityQueue:
             [[0.7325 0.1605 0.0642]
              [0.4194 0.0679 0.0564]]
         """
-        return _measure(self, "queue_length_pmf", self._marginal_length(n_max))
+        return self._measure("queue_length_pmf", self._marginal_length(n_max))
 
     def queue_length_sf(self, n_max: int) -> Float[Array, "*batch K n"]:
         """`P(N > n)` for the number waiting in each class, up to `n_max`.
@@ -205,7 +199,7 @@ class PriorityQueue:
             [[0.2675 0.107  0.0428]
              [0.5806 0.5127 0.4562]]
         """
-        return _measure(self, "queue_length_sf", self._marginal_length(n_max))
+        return self._measure("queue_length_sf", self._marginal_length(n_max))
 
     def queue_length_quantile(self, q: Numbers) -> Float[Array, "*batch K"]:
         """The least `n` with `P(N <= n) >= q`, as a float so that it can be infinite.
@@ -251,7 +245,7 @@ class PriorityQueue:
         checks.check_result_size(self.batch_shape, **last)
         if classes == 1:
             return self.queue_length_pmf(*last.values())[..., 0, :]
-        return _measure(self, "joint_pmf", tuple(last.values()))
+        return self._measure("joint_pmf", tuple(last.values()))
 
     def wait_sf(self, t: Numbers) -> Float[Array, "*batch K"]:
         """`P(W > t)` for the time in the queue.
@@ -317,46 +311,14 @@ class PriorityQueue:
     def _at(self, measure: str, name: str, value: Numbers, allowed: checks.Range) -> Array:
         place = checks.checked(name, value, allowed)
         checks.batch_shape(**{"the queue": self.batch_shape, name: place.shape})
-        return _measure(self, measure, (), allowed, place)
+        return self._measure(measure, (), allowed, place)
+
+    def _measure(self, name: str, *arguments: Any) -> Array:
+        return measure(parameters_of(self), self.servers, name, *arguments)
 
 
-def _measure(
-    queue: PriorityQueue,
-    measure: str,
-    lengths: tuple[int, ...] = (),
-    allowed: checks.Range | None = None,
-    place: Array | None = None,
-) -> Array:
-    """A method of `SteadyState`, of `lengths` or else of a `place` that must be `allowed`."""
-    checks.require_float64()  # it may have been turned off since the queue was made
-    shape = (
-        queue.batch_shape if place is None else np.broadcast_shapes(queue.batch_shape, place.shape)
-    )
-    rates = queue._rates.simplest()
-    entries = queue._rates.classes * prod(n + 1 for n in lengths)
-    return over_batch(
-        _of_rows,
-        (rates, queue.servers, place),
-        shape,
-        static=(measure, lengths, allowed),
-        tails=(RATE_AXES, 0, 0),
-        chunk=chunk_for(entries)
-        if lengths and rates.abandonment_rates is None
-        else chunk_of(rates),
-    )
+_NAMES = [each.name for each in fields(PriorityQueue) if each.name != "servers"]
 
 
-def _of_rows(
-    rates: Rates,
-    servers: Array,
-    place: Array | None,
-    measure: str,
-    lengths: tuple[int, ...],
-    allowed: checks.Range | None,
-) -> Array:
-    ok = checks.NON_NEGATIVE.holds(servers)
-    work, valid = rates.work(ok if allowed is None else ok & allowed.holds(place))
-    arguments = lengths if place is None else [(place * valid)[..., None]]
-    result = getattr(work.served_by(servers * valid), measure)(*arguments)
-    # A bad element is NaN even where its result is a constant, as in overload.
-    return result * jnp.expand_dims(valid, range(valid.ndim, result.ndim))
+def parameters_of(queue: PriorityQueue) -> Parameters:
+    return Parameters(**{name: getattr(queue, name) for name in _NAMES})

@@ -1,58 +1,98 @@
 """What every model of the queue answers. `PriorityQueue` documents the measures."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
-from jaxtyping import Array, Bool, Float
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..batching import Chunk
+from ._parameters import Parameters
 
 PerQueue = Float[Array, "*batch"]
 PerClass = Float[Array, "*batch K"]
 Place = Float[Array, "*#batch #K"]  # a time, a length or a probability, for each class or for all
 
+# A load that equals the servers on paper can come out a few roundings below them.
+FULL = 1 - 2.0**-49
 
+
+@dataclass(frozen=True)
 class SteadyState(ABC):
     """A batch of queues with their servers, inside one trace. Input is valid, or already NaN.
 
     Staffing relies on one property: no measure of waiting grows when servers are added.
     """
 
-    stable: Bool[Array, "*batch K"]
+    supports: ClassVar[frozenset[str]] = frozenset()  # the optional parameters that it takes
+    serves_all: ClassVar[bool] = True  # so that stability and occupancy follow from the load
+
+    stable: Array  # [..., K], like the next
+    loads: Array
+    busy: Array  # the probability of waiting; like the next, with a class axis of 1
+    capacity: Array  # c mu, the inverse of the methods' unit of time
+    servers: Array
+    load: Array
+
+    @classmethod
+    @abstractmethod
+    def of(cls, parameters: Parameters, servers: PerQueue) -> Self: ...
+
+    @classmethod
+    def check(cls, parameters: Parameters) -> Any:
+        """Refuse concrete parameters past the model's limits, or say where traced ones are fine."""
+        return True
+
+    @classmethod
+    def unavoidable_load(cls, parameters: Parameters) -> Any:
+        """Stability needs more servers than this."""
+        return parameters.load
+
+    @classmethod
+    def chunk(cls, parameters: Parameters) -> Chunk:
+        return Chunk()
 
     @abstractmethod
     def only(self, k: int) -> Self:
         """The same queues, with a class axis that holds class `k` alone."""
 
-    @abstractmethod
-    def prob_wait(self) -> PerQueue: ...
+    def prob_wait(self) -> PerQueue:
+        return self.busy[..., 0]
 
     @abstractmethod
     def prob_empty(self) -> PerQueue: ...
 
     @abstractmethod
-    def mean_wait(self) -> PerClass: ...
-
-    @abstractmethod
     def occupancy(self) -> PerQueue:
         """The share of its time for which a server is busy."""
 
-    @abstractmethod
-    def prob_abandon(self) -> PerClass: ...
+    def mean_wait(self) -> PerClass:
+        return jnp.where(self.stable, self._mean_delay / self.capacity, jnp.inf)
 
-    @abstractmethod
-    def mean_wait_answered(self) -> PerClass: ...
+    def mean_queue_length(self) -> PerClass:
+        intensity = self.loads / jnp.where(self.servers == 0, 1.0, self.servers)[..., None]
+        length = jnp.where(self.stable, intensity, 0.0) * self._mean_delay
+        return jnp.where(self.overloaded, jnp.inf, length)
 
-    @abstractmethod
+    def prob_abandon(self) -> PerClass:
+        return 0 * jnp.where(self.stable, self.loads, 0.0)
+
+    def mean_wait_answered(self) -> PerClass:
+        return self.mean_wait()
+
     def prob_late(self, t: Place) -> PerClass:
         """One less `answered_within`, with the digits of a small number."""
-
-    @abstractmethod
-    def mean_queue_length(self) -> PerClass: ...
+        return self.wait_sf(t)
 
     @abstractmethod
     def wait_sf(self, t: Place) -> PerClass: ...
 
-    @abstractmethod
-    def wait_quantile(self, q: Place) -> PerClass: ...
+    def wait_quantile(self, q: Place) -> PerClass:
+        delayed, tail = self._conditional_tail(q)
+        wait = self._delay_with_tail(tail, delayed) / self.capacity
+        endless = ~self.stable | (q == 1) & (self.load > 0)[..., None]
+        return jnp.where(endless, jnp.inf, jnp.where(delayed, wait, 0.0))
 
     @abstractmethod
     def queue_length_pmf(self, n_max: int) -> Float[Array, "*batch K n"]: ...
@@ -64,8 +104,32 @@ class SteadyState(ABC):
     def queue_longer_than(self, length: Place) -> PerClass:
         """One entry of `queue_length_sf`, at a traced length."""
 
-    @abstractmethod
-    def queue_length_quantile(self, q: Place) -> PerClass: ...
+    def queue_length_quantile(self, q: Place) -> PerClass:
+        length = self._length_with_tail(self._conditional_tail(q)[1])
+        return jnp.where((self.loads != 0) & (~self.stable | (q == 1)), jnp.inf, length)
 
     @abstractmethod
     def joint_pmf(self, *max_lengths: int) -> Array: ...
+
+    @property
+    def overloaded(self) -> Array:
+        """Where a class's queue grows without bound."""
+        return ~self.stable & (self.loads != 0)
+
+    @property
+    @abstractmethod
+    def _mean_delay(self) -> PerClass:
+        """The mean wait of a stable class, in units of `1 / capacity`."""
+
+    @abstractmethod
+    def _delay_with_tail(self, tail: PerClass, wanted: Array) -> PerClass:
+        """The wait, in those units, that this share of those who wait exceeds, where `wanted`."""
+
+    @abstractmethod
+    def _length_with_tail(self, tail: PerClass) -> PerClass:
+        """The least length that is exceeded with at most this probability, if all are busy."""
+
+    def _conditional_tail(self, q: Place) -> tuple[Array, PerClass]:
+        """Where the `q` quantile lies among those who wait, and the tail to solve for there."""
+        delayed = ~(1 - q >= self.busy) & (q < 1) & self.stable
+        return delayed, jnp.where(delayed, (1 - q) / jnp.where(delayed, self.busy, 1.0), 2.0)

@@ -23,10 +23,12 @@ from ._plan import plan
 from ._result import Result
 from ._simulate import simulate
 from ._staff import staff
+from .results._checks import Check
 
 __all__ = [
     "Answer",
     "Backtest",
+    "Check",
     "Fit",
     "Result",
     "backtest",

@@ -1,6 +1,5 @@
 """What a planning call found, ready for a notebook, a terminal, a table or a report."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,28 +9,18 @@ import polars as pl
 
 from .. import tables
 from .._extras import require
-from ..simulation._estimate import Estimate
-from ._result import Result, Summary
-from ._rota import Rota
-from ._saved_laws import save_laws
-from ._staffed_table import Column, StaffedTable
-from ._summary import giving_up, overview
+from ..staffing._each_interval import level_per_server
+from ._device import computing_on
+from ._result import Result
+from .rendering._columns import result_table, shift_table
+from .rendering._exact import saved
+from .rendering._summary import summary_of
+from .rendering._text import Summary
+from .results._checks import Check
+from .results._distributions import distributions
+from .results._findings import Findings
 
 REPORT_SUFFIXES = ".html", ".htm"
-
-
-@dataclass(frozen=True)
-class Findings(Summary):
-    """What each kind of call adds to its staffed table."""
-
-    columns: Sequence[Column] = ()
-    shifts: pl.DataFrame | None = None
-    refined: Estimate | None = None  # the simulated measure of each target
-    # For the report alone:
-    assumptions: Sequence[str] = ()
-    shares: np.ndarray | None = None  # each class's target for its service level, or NaN
-    simulated: np.ndarray | None = None  # service levels, [interval, class]
-    rota: Rota | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,36 +35,35 @@ class Answer(Result):
         [14, 19]
     """
 
-    _staffed: StaffedTable = field(repr=False)
     _findings: Findings = field(repr=False)
 
     @cached_property
     def table(self) -> pl.DataFrame:  # type: ignore[override]
         """The result, with a row for each interval: what the command's `-o` writes."""
-        return self._staffed.frame(self._findings.columns)
+        return result_table(self._findings)
 
     @property
     def shifts(self) -> pl.DataFrame | None:
         """For a plan, how many shifts start when: what `--shifts-out` writes."""
-        return self._findings.shifts
+        return shift_table(self._findings)
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        """For each target: what is achieved, whether that meets it, and how it was checked."""
+        return tuple(self._findings.checks)
+
+    @property
+    def converged(self) -> bool:
+        """False if an iteration ran out of rounds, which a warning explains."""
+        return self._findings.converged
 
     @cached_property
     def _summary(self) -> Summary:  # type: ignore[override]
-        staffed, own, rota = self._staffed, self._findings, self._findings.rota
-        demand, workload = staffed.demand, staffed.workload
-        read = [demand._reading.sentence()] if demand._reading.layout else []
-        return Summary(
-            own.headline,
-            own.sections,
-            [overview(staffed), *workload.facts(), *giving_up(staffed), *own.facts, *read],
-            [
-                *demand.warnings,
-                *(() if own.refined else workload.warnings()),
-                *(rota.warnings if rota else ()),
-                *own.warnings,
-            ],
-            [demand._source.path, rota.path if rota else None, *own.inputs],
-        )
+        return summary_of(self._findings)
+
+    @property
+    def _paths(self) -> list[str]:  # type: ignore[override]
+        return self._findings.paths
 
     def write_report(self, destination: str | Path) -> None:
         """Write one self-contained page, with charts. It needs the `plot` extra.
@@ -90,11 +78,17 @@ class Answer(Result):
             >>> planning.evaluate(demand, servers=18).write_report(folder / "report.html")
         """
         require("plot", "matplotlib", "jinja2")
-        from ._report import page
+        from .rendering._report import page
 
         tables.check_output(destination, suffixes=REPORT_SUFFIXES)
-        with tables.atomic_output(destination, inputs=self._inputs) as path:
-            path.write_text(page(self), encoding="utf-8", errors="replace")
+        staffed = self._findings.staffed
+        with computing_on(self._findings.device):
+            slopes = level_per_server(
+                staffed.queues, staffed.servers, np.nan_to_num(staffed.within)
+            )
+        with tables.atomic_output(destination, inputs=self._paths) as path:
+            text = page(self._findings, self._summary, slopes)
+            path.write_text(text, encoding="utf-8", errors="replace")
 
     def write_distributions(self, destination: str | Path, n_max: int | None = None) -> str:
         """Save the queue-length laws of every interval.
@@ -110,8 +104,12 @@ class Answer(Result):
             ValueError: If it cannot be written, or `n_max` asks for more than 4 GiB.
 
         Examples:
-            >>> planning.evaluate(demand, servers=18).write_distributions(folder / "laws.npz", 3)
-            "Saved ...laws.npz: pmf [2, 2, 4] leaves out at most 7.9e-02 of a law's mass; ..."
+            >>> planning.evaluate(demand, servers=18).write_distributions(folder / "pmfs.npz", 3)
+            'Saved ...pmfs.npz: pmf [2, 2, 4] leaves out at most 7.9e-02 of its mass; ...'
         """
-        tables.check_output(destination, inputs=self._inputs, suffixes=(".npz",))
-        return save_laws(self._staffed, destination, n_max)
+        tables.check_output(destination, inputs=self._paths, suffixes=(".npz",))
+        with computing_on(self._findings.device):
+            found = distributions(self._findings.staffed, n_max)
+        with tables.atomic_output(destination) as path, path.open("wb") as file:
+            np.savez(file, allow_pickle=False, **found.arrays)
+        return saved(self._findings.staffed, found, destination)

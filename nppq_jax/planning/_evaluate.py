@@ -1,18 +1,15 @@
 """What the servers that you have will give."""
 
-import numpy as np
-
 from .._checks import Numbers
 from ..tables import Demand
 from ..tables.formats._source import Readable
-from . import _arguments as arguments
-from . import _phrasing as phrase
-from . import _summary
-from ._answer import Answer, Findings
-from ._arguments import Share, TimeByClass
-from ._rota import staffing
-from ._staffed_table import StaffedTable
-from ._workload import Workload
+from ._answer import Answer
+from ._device import computing_on
+from .inputs._inputs import Inputs
+from .inputs._rota import staffing
+from .inputs._values import Share, TimeByClass
+from .results._findings import Findings
+from .results._staffed import StaffedTable
 
 
 def evaluate(
@@ -25,6 +22,7 @@ def evaluate(
     cyclic: bool = False,
     rota: "Readable | None" = None,
     shrinkage: Share | Numbers = 0.0,
+    device: str | None = None,
 ) -> Answer:
     """Waits and queue lengths in each interval, as `nppq evaluate` reports them.
 
@@ -34,11 +32,12 @@ def evaluate(
         within: The time of the reported service level: one for all classes, as in `"20s"`, or
             one for each, as in `["urgent:10s"]` or `{"urgent": 10}`.
         carry_over: Let unfinished work load the next interval.
-        patience: The mean time after which callers give up, given as `within` is, or as a column's
+        patience: The mean time until a caller abandons, given as `within` is, or as a column's
             name. By default, the columns such as `urgent_patience_s`.
         cyclic: The table is a day or a week that repeats, so shifts and work wrap around.
         rota: In place of `servers`, a file or frame of shifts, such as a plan's `shifts`.
-        shrinkage: The share of those people's time that is not spent serving, as for `staff`.
+        shrinkage: The share of those people's time that is not spent serving.
+        device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:
         The result table and its summary.
@@ -50,18 +49,7 @@ def evaluate(
         >>> planning.evaluate(demand, servers=18, within="20s").headline
         'With 18 server hours, 14.2% of arrivals have to wait.'
     """
-    workload = Workload.checked(demand, carry_over, patience, cyclic)
-    times = arguments.within(within, demand.classes)
-    serving, rostered, shifts = staffing(workload, servers, rota, shrinkage)
-    staffed = StaffedTable(workload, serving, times, rostered)
-    sections = _summary.by_class(staffed), _summary.worst_intervals(staffed)
-    facts = [f"The rota has {phrase.number(shifts.hours)} paid hours."] if shifts else []
-    return Answer(staffed, Findings(_verdict(staffed), sections, facts, rota=shifts))
-
-
-def _verdict(staffed: StaffedTable) -> str:
-    hours = phrase.hours(staffed.demand, staffed.servers)
-    if overloaded := int(staffed.overloaded.sum()):
-        return f"{hours} server hours leave {phrase.count(overloaded, 'interval')} overloaded."
-    waiting = _summary.weighted_mean(staffed.measures.prob_wait, staffed.demand.arrivals.sum(1))
-    return f"With {hours} server hours, {np.nan_to_num(waiting):.1%} of arrivals have to wait."
+    inputs = Inputs.checked(locals())
+    serving, rostered, shifts = staffing(inputs, servers, rota)
+    with computing_on(device) as kind:
+        return Answer(Findings(StaffedTable.of(inputs, serving, rostered), kind, rota=shifts))

@@ -44,10 +44,6 @@ def count(n: int | np.integer, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
-def hours(demand: Demand, servers: np.ndarray) -> str:
-    return number(float(np.sum(servers)) * demand.interval / 3600)
-
-
 def start(demand: Demand, row: int | np.integer) -> str:
     value = demand.start[int(row)]
     if hasattr(value, "strftime"):
@@ -57,7 +53,7 @@ def start(demand: Demand, row: int | np.integer) -> str:
 
 def interval(demand: Demand, row: int) -> str:
     return f"interval {row + 1}" + (
-        "" if demand.start.dtype.is_numeric() else f" ({start(demand, row)})"
+        "" if demand.start_kind == "numbers" else f" ({start(demand, row)})"
     )
 
 

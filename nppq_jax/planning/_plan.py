@@ -4,23 +4,24 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-import polars as pl
 
 from .._checks import Numbers
-from ..staffing.shifts._result import ShiftPlan
+from ..simulation._tallies import Tallies
+from ..staffing._calibration import Progress, Refiner
+from ..staffing._each_interval import left_of
 from ..tables import Demand
 from ..tables.formats._source import Readable
-from . import _arguments as arguments
 from . import _phrasing as phrase
-from . import _plan_summary, _refinement, _summary
-from ._answer import Answer, Findings
-from ._arguments import Share, Time, TimeByClass
-from ._promise import Promise, Targets
-from ._refinement import Progress
-from ._rota import Rota
-from ._shift_kinds import TimesOfDay, budget_of, kinds_of
-from ._staffed_table import StaffedTable
-from ._workload import Workload
+from ._answer import Answer
+from ._device import computing_on
+from .inputs._inputs import Inputs
+from .inputs._rota import Rota
+from .inputs._shift_kinds import TimesOfDay, budget_of, kinds_of
+from .inputs._targets import Targets
+from .inputs._values import Share, Time, TimeByClass, duration
+from .results._checks import Check, by_margins, by_simulation
+from .results._findings import Comparison, Findings, Planned
+from .results._staffed import StaffedTable
 
 
 def plan(
@@ -45,6 +46,7 @@ def plan(
     refine: bool = False,
     seed: int = 0,
     progress: Progress = None,
+    device: str | None = None,
 ) -> Answer:
     """The cheapest shifts that meet the targets, as `nppq plan` finds them.
 
@@ -52,26 +54,31 @@ def plan(
 
     Args:
         demand: What `tables.read_demand` returns.
-        targets: As for `staff`.
+        targets: Text as in `"urgent:90%@10s"`, or objects such as `ServiceLevel`, in seconds.
         shifts: The lengths to choose from, as in `["4h", "8h"]`, `"4h,8h"` or `[4, 8]`.
-        shrinkage: As for `staff`.
+        shrinkage: The share of paid time that is not spent serving: one, one for each interval, or
+            a column's name.
         max_occupancy: The most that servers may be busy.
-        within: As for `evaluate`. By default, each class's target's time.
+        within: The time of the reported service level: one for all classes, as in `"20s"`, or
+            one for each, as in `["urgent:10s"]` or `{"urgent": 10}`. By default, its target's.
         carry_over: Let unfinished work load the next interval.
-        patience: As for `evaluate`.
+        patience: The mean time until a caller abandons, given as `within` is, or as a column's
+            name. By default, the columns such as `urgent_patience_s`.
         floor: The least service level in any one interval.
         budget: Spend at most this, and make the smallest margin as large as it can be. A bare
             number is money if the shifts have costs, and otherwise hours.
         forecast_error: How far all demand may be off, as a standard deviation.
         time_limit: How long to search.
-        cyclic: As for `evaluate`.
-        min_servers: As for `staff`.
+        cyclic: The table is a day or a week that repeats, so shifts and work wrap around.
+        min_servers: The fewest servers after shrinkage, given as `shrinkage` is.
         starts: The times of day at which shifts may start, as in `"06:00,14:00"`.
         shift_table: In place of `shifts`, a file or frame with a row for each kind of shift.
-        rota: Today's rota, as for `evaluate`, to compare the plan with.
-        refine: As for `staff`. It searches four times, each for up to half of `time_limit`.
-        seed: As for `staff`, unless a search runs out of time.
-        progress: As for `staff`.
+        rota: A file or frame of today's shifts, to compare the plan with.
+        refine: Correct the plan by simulation. It searches four times, each for up to half of
+            `time_limit`.
+        seed: The same seed refines to the same plan, unless a search runs out of time.
+        progress: A function such as `print`, which is told of each round of refining.
+        device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:
         The result table, the table of shifts and the summary.
@@ -84,80 +91,59 @@ def plan(
         >>> answer.headline
         '16 paid hours meet the targets.'
     """
-    from ..staffing.shifts._calibrated import refine_plan
-    from ..staffing.shifts._problem import Problem  # the solver is slow to import
+    from ..staffing.shifts._calibrated import refine_plan  # the solver is slow to import
+    from ..staffing.shifts._problem import Problem
 
-    workload = Workload.checked(demand, carry_over, patience, cyclic)
-    promise = Promise.checked(workload, targets, within, shrinkage, min_servers, max_occupancy)
+    inputs = Inputs.checked(locals())
+    inputs = inputs.for_simulation() if refine else inputs
     kinds = kinds_of(demand, shifts, starts, shift_table)
-    present = None if rota is None else Rota.read(rota, workload)
+    present = None if rota is None else Rota.read(rota, inputs)
     amount, is_hours = budget_of(budget, kinds.has_costs)
     problem = Problem(
-        table=workload.intervals,
-        targets=promise.targets,
+        table=inputs.intervals,
+        targets=inputs.targets,
         kinds=kinds.shifts,
-        clock=demand._since_monday,
-        shrinkage=promise.shrinkage,
-        min_servers=promise.min_servers,
-        max_occupancy=promise.max_occupancy,
-        carry_over=carry_over,
-        floor=None if floor is None else arguments.share("--floor", floor),
+        clock=demand.week_seconds,
+        shrinkage=inputs.shrinkage,
+        min_servers=inputs.min_servers,
+        max_occupancy=inputs.max_occupancy,
+        carry_over=inputs.carry_over,
+        floor=inputs.floor,
         budget=amount,
         budget_is_hours=is_hours,
-        forecast_error=arguments.share("--forecast-error", forecast_error),
-        time_limit=arguments.duration("--time-limit", time_limit),
+        forecast_error=inputs.forecast_error,
+        time_limit=duration("--time-limit", time_limit),
         name_of=partial(phrase.interval, demand),
-        labels=promise.labels,
+        labels=inputs.labels,
     )
-    if refine:
-        refiner = _refinement.refiner_for(workload, promise, seed, progress, problem.forecast_error)
-        problem, found, exact = refine_plan(problem, refiner)
-    else:
-        found = problem.solve()
-    staffed = StaffedTable(workload, found.servers, promise.within, found.rostered)
-    planned, row = _laid_out(found, workload)
-    summary = _plan_summary.PlanSummary(problem, found, promise, kinds.has_costs, present)
+    with computing_on(device) as kind:
+        if refine:
+            refiner = Refiner(inputs.varying, inputs.targets, inputs.within, inputs.seed, progress)
+            found, unrefined = refine_plan(problem, refiner)
+        else:
+            found = problem.solve()
+
+        def checked(rostered: np.ndarray) -> tuple[StaffedTable, Tallies | None, list[Check]]:
+            staffed = StaffedTable.of(inputs, left_of(rostered, inputs.shrinkage), rostered)
+            if not refine:
+                return staffed, None, by_margins(inputs, problem.margins_of(rostered))
+            runs = refiner.check(staffed.servers)
+            return staffed, runs, by_simulation(inputs, runs)
+
+        (staffed, runs, checks), today = checked(found.rostered), None
+        if present is not None:
+            theirs, _, their_checks = checked(present.rostered)
+            cost, overloaded = present.cost_at(found.shifts), int(theirs.overloaded.sum())
+            today = Comparison(present, cost, overloaded, their_checks)
+
     findings = Findings(
-        summary.headline(),
-        sections=[
-            *summary.sections(),
-            *([] if refine else [_summary.by_class(staffed), _summary.worst_intervals(staffed)]),
-        ],
-        facts=summary.facts(),
-        warnings=[
-            *kinds.warnings,
-            *summary.warnings(),
-            *([] if refine else _refinement.advice(workload)),
-        ],
-        shifts=_shift_table(planned, demand.start.gather(row), in_full=kinds.is_table),
-        inputs=[kinds.path, present.path if present else None],
-        assumptions=summary.assumptions(),
-        shares=promise.shares,
-        rota=planned,
+        staffed,
+        kind,
+        checks,
+        rota=Rota.of_plan(found, inputs),
+        planned=Planned(found, kinds, problem.unused(), amount is not None, today),
+        runs=runs,
+        unrefined_hours=unrefined.paid_hours if refine else None,
+        search_converged=found.converged,
     )
-    if not refine:
-        return Answer(staffed, findings)
-    hours = exact.paid_hours, found.paid_hours
-    return _refinement.with_promise(Answer(staffed, findings), refiner, promise, hours)
-
-
-def _laid_out(found: ShiftPlan, workload: Workload) -> tuple[Rota, np.ndarray]:
-    """The plan as a rota, and the interval in which each of its groups starts."""
-    row, kind = np.nonzero(found.starts.T)
-    fields = "name", "length", "break_after", "break_length", "_price"
-    name, length, after, pause, cost = (
-        np.array([getattr(shift, field) for shift in found.shifts])[kind] for field in fields
-    )
-    start, count = workload.demand.seconds[row], found.starts[kind, row]
-    return Rota(workload, name, start, length, after, pause, count, cost), row
-
-
-def _shift_table(rota: Rota, start: pl.Series, *, in_full: bool) -> pl.DataFrame:
-    columns = {"start": start, "length_h": rota.length / 3600, "count": rota.count}
-    if in_full:
-        hours = (
-            np.where(rota.break_length > 0, [rota.break_after, rota.break_length], np.nan) / 3600
-        )
-        columns |= {"name": pl.Series(rota.name.tolist(), dtype=pl.String), "cost": rota.cost}
-        columns |= {"break_after_h": hours[0], "break_length_h": hours[1]}
-    return pl.DataFrame(columns, nan_to_null=True)
+    return Answer(findings)

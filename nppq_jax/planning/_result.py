@@ -1,30 +1,14 @@
 """What every planning call hands back: a table, and a summary for a terminal or a notebook."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from typing import NamedTuple
 
 import polars as pl
 
 from .. import tables
 from ..tables._errors import printable
-
-
-class Section(NamedTuple):
-    title: str
-    headers: list[str]
-    rows: list[list[str]]
-
-
-@dataclass(frozen=True)
-class Summary:
-    headline: str
-    sections: Sequence[Section]
-    facts: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-    inputs: Sequence[str | None] = ()  # the files that were read
+from .rendering._text import Summary
 
 
 class Result:
@@ -40,6 +24,7 @@ class Result:
 
     table: pl.DataFrame
     _summary: Summary
+    _paths: Sequence[str]  # of the files that were read
 
     @property
     def headline(self) -> str:
@@ -74,11 +59,7 @@ class Result:
         Examples:
             >>> planning.evaluate(demand, servers=18).write_table(folder / "result.xlsx")
         """
-        tables.write_table(self.table, destination, inputs=self._inputs)
-
-    @property
-    def _inputs(self) -> list[str]:
-        return list(filter(None, self._summary.inputs))
+        tables.write_table(self.table, destination, inputs=self._paths)
 
     @property
     def _lines(self) -> list[str]:
@@ -98,3 +79,8 @@ class Result:
             parts.append(f"<table>{head}{body}</table>")
         # The classes tell MathJax to leave a `$` in a user's text alone.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def summary_parts(result: Result) -> Summary:
+    """For the command line, which lays them out itself."""
+    return result._summary

@@ -1,20 +1,21 @@
 """The fewest servers for each interval."""
 
+from functools import partial
+
 import numpy as np
-import polars as pl
 
 from .._checks import Numbers
+from ..staffing._calibration import Progress, Refiner
 from ..staffing._each_interval import rostered_for, staff_intervals
 from ..tables import Demand
-from . import _phrasing as phrase
-from . import _refinement, _summary
-from ._answer import Answer, Findings
-from ._arguments import Share, TimeByClass
-from ._promise import Promise, Targets
-from ._refinement import Progress
-from ._result import Section
-from ._staffed_table import StaffedTable
-from ._workload import Workload
+from ._answer import Answer
+from ._device import computing_on
+from .inputs._inputs import Inputs
+from .inputs._targets import Targets
+from .inputs._values import Share, TimeByClass
+from .results._checks import by_model, by_simulation
+from .results._findings import Findings
+from .results._staffed import StaffedTable
 
 
 def staff(
@@ -31,6 +32,7 @@ def staff(
     refine: bool = False,
     seed: int = 0,
     progress: Progress = None,
+    device: str | None = None,
 ) -> Answer:
     """The fewest servers that meet the targets in each interval, as `nppq staff` finds them.
 
@@ -40,14 +42,17 @@ def staff(
         shrinkage: The share of paid time that is not spent serving: one, one for each interval, or
             a column's name.
         max_occupancy: The most that servers may be busy.
-        within: As for `evaluate`. By default, each class's target's time.
+        within: The time of the reported service level: one for all classes, as in `"20s"`, or
+            one for each, as in `["urgent:10s"]` or `{"urgent": 10}`. By default, its target's.
         carry_over: Let unfinished work load the next interval.
-        patience: As for `evaluate`.
-        cyclic: As for `evaluate`.
+        patience: The mean time until a caller abandons, given as `within` is, or as a column's
+            name. By default, the columns such as `urgent_patience_s`.
+        cyclic: The table is a day or a week that repeats, so shifts and work wrap around.
         min_servers: The fewest servers after shrinkage, given as `shrinkage` is.
         refine: Correct the servers by simulation, with the variation that the table states.
         seed: The same seed refines to the same servers.
         progress: A function such as `print`, which is told of each round of refining.
+        device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:
         The result table and its summary.
@@ -60,47 +65,32 @@ def staff(
         >>> answer.table["rostered"].to_list()
         [20, 28]
     """
-    workload = Workload.checked(demand, carry_over, patience, cyclic)
-    promise = Promise.checked(workload, targets, within, shrinkage, min_servers, max_occupancy)
-    least = np.ceil(promise.min_servers)
-    servers, binding = staff_intervals(
-        workload.intervals, carry_over, promise.targets, promise.max_occupancy, 1.0, least
-    )
-    exact = np.maximum(servers, least)
-    if refine:
-        refiner = _refinement.refiner_for(workload, promise, seed, progress)
-        stable, _ = staff_intervals(
-            workload.intervals, carry_over, [], promise.max_occupancy, 1.0, least
-        )
-        servers, binding = refiner.staff(promise.max_occupancy, np.maximum(stable, least))
-        binding = np.where(servers < stable, len(promise.targets), binding)
-        servers = np.maximum(servers, stable)
-    binding = np.where(servers < least, len(promise.targets) + 1, binding)
-    servers = np.maximum(servers, least)
-    rostered = rostered_for(servers, promise.shrinkage)
-    staffed = StaffedTable(workload, servers, promise.within, rostered)
+    inputs = Inputs.checked(locals())
+    with computing_on(device) as kind:
+        return Answer(staffed_for(inputs, kind, refine, progress))
 
-    limit = "occupancy" if promise.max_occupancy < 1 else "stability"
-    causes = [*promise.labels, limit, "min-servers", "none"]
-    counts = np.bincount(binding % len(causes), minlength=len(causes))
-    binds = [[cause, f"{n:,}"] for cause, n in zip(causes[:-1], counts, strict=False) if n]
-    headline = f"{phrase.hours(demand, servers)} server hours meet the targets in every interval"
-    if promise.shrinkage.any():
-        headline += f": {phrase.hours(demand, rostered)} rostered hours after shrinkage"
-    most, when = phrase.count(int(servers.max()), "server"), phrase.start(demand, servers.argmax())
-    findings = Findings(
-        f"{headline}.",
-        sections=[
-            Section("What sets the number", ["Limit", "Intervals"], binds),
-            *([] if refine else [_summary.by_class(staffed), _summary.worst_intervals(staffed)]),
-        ],
-        warnings=[] if refine else _refinement.advice(workload),
-        facts=[f"The peak is {most}, at {when}."],
-        columns=[("binding", pl.Series(causes).gather(binding))],
-        assumptions=promise.assumptions("in every interval"),
-        shares=promise.shares,
+
+def staffed_for(inputs: Inputs, device: str, refine: bool, progress: Progress) -> Findings:
+    least, limit = np.ceil(inputs.min_servers), len(inputs.targets)
+    search = partial(staff_intervals, inputs.intervals, inputs.carry_over, at_least=least)
+    servers, binding, converged = search(inputs.targets, inputs.max_occupancy)
+    unrefined = np.maximum(servers, least)
+    if refine:
+        inputs = inputs.for_simulation()
+        refiner = Refiner(inputs.varying, inputs.targets, inputs.within, inputs.seed, progress)
+        stable = search([], inputs.max_occupancy).people
+        servers, binding, converged = refiner.staff(inputs.max_occupancy, np.maximum(stable, least))
+        servers, binding = np.maximum(servers, stable), np.where(servers < stable, limit, binding)
+    servers, binding = np.maximum(servers, least), np.where(servers < least, limit + 1, binding)
+
+    staffed = StaffedTable.of(inputs, servers, rostered_for(servers, inputs.shrinkage))
+    runs = refiner.check(servers) if refine else None
+    return Findings(
+        staffed,
+        device,
+        by_model(staffed) if runs is None else by_simulation(inputs, runs),
+        binding=binding,
+        runs=runs,
+        unrefined_hours=staffed.hours(unrefined) if refine else None,
+        search_converged=converged,
     )
-    if not refine:
-        return Answer(staffed, findings)
-    before, after = (float(x.sum()) * demand.interval / 3600 for x in (exact, servers))
-    return _refinement.with_promise(Answer(staffed, findings), refiner, promise, (before, after))

@@ -17,6 +17,7 @@ from .. import _checks as checks
 from .._progress import stage
 from ..batching import device_of_kind, share
 from ..methods._loops import as_one_kernel, get_row, set_row
+from ..model import Parameters
 from ._heap import Heap
 
 # A replication keeps about 150 bytes a call, and takes under a microsecond for each.
@@ -34,7 +35,7 @@ class Calls(NamedTuple):
     time: Float[Array, " call"]
     priority: Int[Array, " call"]
     service: Float[Array, " call"]
-    deadline: Float[Array, " call"] | None = None  # when the caller gives up, if not yet served
+    deadline: Float[Array, " call"] | None = None  # when the caller abandons, if not yet served
 
 
 class Outcomes(NamedTuple):
@@ -43,7 +44,7 @@ class Outcomes(NamedTuple):
     priority: Int[Array, " call"]
     wait: Float[Array, " call"]  # in the queue, however that ended
     answered: Bool[Array, " call"]
-    gave_up: Bool[Array, " call"]
+    abandoned: Bool[Array, " call"]
     found_waiting: Int[Array, "call K"]
 
 
@@ -153,13 +154,22 @@ def _own(table: Array, row: Array, priority: Array) -> Array:
     return table[row, jnp.minimum(priority, table.shape[1] - 1)]
 
 
-def with_deadlines(key: PRNGKeyArray, calls: Calls, start: Array, rates: Array | None) -> Calls:
-    """Exponential patience, at `rates[interval, class]`."""
-    if rates is None:
-        return calls
-    row = jnp.searchsorted(start, calls.time, side="right") - 1
-    patience = jax.random.exponential(jax.random.fold_in(key, 7), calls.time.shape)
-    return calls._replace(deadline=calls.time + patience / _own(rates, row, calls.priority))
+def serve(
+    key: PRNGKeyArray,
+    calls: Calls,
+    schedule: Schedule,
+    parameters: Parameters,
+    slots: int,
+    until: Array | float,
+) -> Outcomes:
+    """`parameters` has a row for each of the schedule's. Patience is exponential."""
+    parameters.require(["abandonment_rates"], "the simulator")
+    if (rates := parameters.abandonment_rates) is not None:
+        row = jnp.searchsorted(schedule.start, calls.time, side="right") - 1
+        patience = jax.random.exponential(jax.random.fold_in(key, 7), calls.time.shape)
+        calls = calls._replace(deadline=calls.time + patience / _own(rates, row, calls.priority))
+    starts = service_starts(calls, schedule, parameters.classes, slots)
+    return outcomes(calls, starts, parameters.classes, until)
 
 
 def service_starts(
@@ -192,7 +202,7 @@ def service_starts(
             call = jnp.where(get_row(arrival, head) <= now, head, call)
         after = first_of(get_row(priority, call), jnp.where(free, call + 1, call))
         heads = [jnp.where(head == call, after, head) for head in heads]
-        # One who has given up is passed over, which takes no time.
+        # One who has abandoned is passed over, which takes no time.
         served = free if deadline is None else free & (now <= get_row(deadline, call))
         starts = set_row(starts, call, jnp.where(served, now, jnp.inf))
         then = jnp.where(free, now, jnp.minimum(busy.least, get_row(level_ends, row)))
@@ -213,7 +223,7 @@ def service_starts(
 
 
 def outcomes(calls: Calls, starts: Array, classes: int, until: Array | float) -> Outcomes:
-    """One who is neither served nor gives up is taken to wait `until` then."""
+    """One who is neither served nor abandons is taken to wait `until` then."""
     leaves = starts if calls.deadline is None else jnp.minimum(starts, calls.deadline)
     ends = jnp.where(leaves < jnp.inf, leaves, jnp.maximum(until, calls.time))
     found = _queue_lengths(calls, leaves, classes)

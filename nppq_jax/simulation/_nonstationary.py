@@ -12,11 +12,11 @@ from jaxtyping import Array, PRNGKeyArray
 
 from .. import _checks as checks
 from .._checks import Numbers, one_or_each
-from ..model import Intervals
+from ..model import Intervals, Parameters
 from . import _engine
 from ._engine import Calls, Outcomes
-from ._runs import IntervalRuns, runs_of
-from ._variation import World, log_spread
+from ._tallies import IntervalRuns, Tallies, tally
+from ._variation import VaryingTable, log_spread
 
 _CALLS_IN_ALL = 2_000_000  # sets the number of replications, unless the caller does
 _MAX_TALLIES = 2**27
@@ -27,57 +27,49 @@ NOTHING_MORE = Partial(lambda calls: jnp.zeros((len(calls.wait), 0)))
 
 
 @partial(jax.jit, static_argnames="slots")
-def _tally(
+def _served(
     key: PRNGKeyArray,
     calls: Calls,
     starts: Array,
     servers: Array,
     within: Array,
-    leaving: Array | None,
+    parameters: Parameters,
     measure: Measure,
     slots: int,
-) -> list[Array]:
-    calls, classes = _engine.with_deadlines(key, calls, starts, leaving), len(within)
+) -> Tallies:
     # A fractional level is rounded at random, so that its mean is kept.
-    level = jnp.floor(servers + jax.random.uniform(key, servers.shape))
-    begins = _engine.service_starts(calls, _engine.Schedule(starts, level), classes, slots)
-    outcomes = _engine.outcomes(calls, begins, classes, until=starts[-1])
-    in_time = outcomes.answered & (outcomes.wait <= within[calls.priority])
-    row, came = jnp.searchsorted(starts, calls.time, side="right") - 1, calls.time < jnp.inf
-
-    def total(figures: Array) -> Array:
-        kept = jnp.where(came[:, None], figures.astype(float), 0.0)
-        return jax.ops.segment_sum(kept, row, len(starts))
-
-    own = jax.nn.one_hot(calls.priority, classes, dtype=bool)
-    counts = [total(own & x[:, None]) for x in (came, in_time, outcomes.gave_up)]
-    return [*counts, total(measure(outcomes))]
+    schedule = _engine.Schedule(starts, jnp.floor(servers + jax.random.uniform(key, servers.shape)))
+    fared = _engine.serve(key, calls, schedule, parameters, slots, until=starts[-1])
+    row = jnp.searchsorted(starts, calls.time, side="right") - 1
+    return tally(
+        fared, jnp.where(calls.time < jnp.inf, row, -1), len(starts), within, measure(fared)
+    )
 
 
-def _run(each: tuple, demand: tuple, staffing: tuple, room: int, slots: int) -> list[Array]:
+def _run(each: tuple, demand: tuple, staffing: tuple, room: int, slots: int) -> Tallies:
     (key, factor), (starts, lengths, expected, handle_time, spread) = each, demand
     call_key, level_key = jax.random.split(key)
     expected *= factor[:, None]
     calls = _engine.poisson_calls(call_key, starts, lengths, expected, handle_time, room, spread)
-    return _tally(level_key, calls, starts, *staffing, slots)
+    return _served(level_key, calls, starts, *staffing, slots)
 
 
 @_engine.on_the_host()
 def play(
-    world: World,
+    varying: VaryingTable,
     servers: Numbers,
     within: Numbers,
     seed: int,
     replications: int | None,
     measure: Measure = NOTHING_MORE,
-) -> IntervalRuns:
-    counts, leaving = world.table.arrivals, world.table.abandonment_rates
+) -> Tallies:
+    counts = varying.table.arrivals
     levels, limits = _check_staffing(servers, within, *counts.shape)
-    rows, times, lengths, share, counted = world.played(levels[0], limits.max())
+    rows, times, lengths, share, counted = varying.played(levels[0], limits.max())
     expected = counts[rows] * share[:, None]
     room, slots = _engine.room_for(expected.sum()), _engine.slots_for(levels.max())
     if replications is None:
-        least = 64 if world.varies and room < _CALLS_IN_ALL // 4 else 8
+        least = 64 if varying.varies and room < _CALLS_IN_ALL // 4 else 8
         replications = int(np.clip(_CALLS_IN_ALL // max(room, counts.size), least, 400))
     keys = _engine.replication_keys(seed, replications)
     if replications * counts.size > _MAX_TALLIES:
@@ -85,15 +77,15 @@ def play(
             f"replications must be at most {_MAX_TALLIES // counts.size:,} for this table"
         )
     factors = np.ones((replications, 1))
-    if world.varies:
-        factors = world.factors(rows, replications, seed)
+    if varying.varies:
+        factors = varying.factors(rows, replications, seed)
         busiest = _engine.room_for((factors @ expected.sum(axis=1)).max())
         room = ceil(2 ** (ceil(4 * log2(busiest)) / 4))  # so that other seeds need not compile
-    spread = None if world.handle_time_cv is None else log_spread(world.handle_time_cv[rows])
-    demand = times, lengths, expected, world.handle_time[rows], spread
-    staffing = levels[rows], limits, None if leaving is None else leaving[rows], measure
+    spread = None if varying.handle_time_cv is None else log_spread(varying.handle_time_cv[rows])
+    demand = times, lengths, expected, varying.handle_time[rows], spread
+    staffing = levels[rows], limits, varying.table.parameters[rows], measure
     tallies = _engine.replicate(_run, (keys, factors), (demand, staffing), (room, slots))
-    return runs_of(*(x[:, counted] for x in tallies))
+    return Tallies(*(x[:, counted] for x in tallies))
 
 
 def _check_staffing(
@@ -140,7 +132,7 @@ def simulate_intervals(
         seed: The same seed gives the same result.
         replications: The number of independent runs. By default it is from 8 to 400, for about two
             million calls in all.
-        abandonment_rates: As for `PriorityQueue`, with perhaps a row for each interval.
+        abandonment_rates: One over the mean patience: one number, `[K]` or `[interval, K]`.
         cyclic: Whether the table repeats, so that its end is played before it, and its start
             after it. A number is the period, if a gap follows the last interval.
         days: A number for each interval, which says what day it is in. By default all are one day.
@@ -168,9 +160,11 @@ def simulate_intervals(
         checks.checked("handle_time", by_class[counts > 0], checks.POSITIVE)
         work = (counts * np.where(counts > 0, by_class, 0.0)).sum(axis=1)
         handle_time = work / np.where(counts.any(axis=1), counts.sum(axis=1), 1.0)
-    table = Intervals.checked(arrivals, handle_time, interval, starts, abandonment_rates, cyclic)
-    world = World.checked(table, by_class, days, day_cv, interval_cv, handle_time_cv)
-    return play(world, servers, within, seed, replications)
+    table = Intervals.checked(
+        arrivals, handle_time, interval, starts, cyclic, abandonment_rates=abandonment_rates
+    )
+    varying = VaryingTable.checked(table, by_class, days, day_cv, interval_cv, handle_time_cv)
+    return play(varying, servers, within, seed, replications).public()
 
 
 def replay(
@@ -194,7 +188,8 @@ def replay(
         servers: One level, or one for each interval.
         within: `[K]`, the longest wait that is in time. Its length sets the number of classes.
         seed: It matters only for rounding fractional servers.
-        abandonment_rates: As for `simulate_intervals`. Each call's patience is drawn at random.
+        abandonment_rates: One over the mean patience: one number, `[K]` or `[interval, K]`. Each
+            call's patience is drawn at random.
 
     Returns:
         Counts, `[1, interval, K]`.
@@ -227,9 +222,9 @@ def replay(
     )
     _engine.room_for(len(time))
     shape = np.zeros((len(edges), len(limits)))
-    leaving = Intervals.checked(shape, 1.0, 1.0, None, abandonment_rates).abandonment_rates
+    table = Intervals.checked(shape, 1.0, 1.0, None, abandonment_rates=abandonment_rates)
     calls = Calls(*(x[order] for x in (time, priority.astype(int), service)))
-    return replayed(calls, edges, levels, limits, leaving, seed)
+    return replayed(calls, edges, levels, limits, table.parameters, seed).public()
 
 
 @_engine.on_the_host()
@@ -238,11 +233,11 @@ def replayed(
     starts: np.ndarray,
     servers: np.ndarray,
     within: np.ndarray,
-    leaving: np.ndarray | None,
+    parameters: Parameters,
     seed: int,
     measure: Measure = NOTHING_MORE,
-) -> IntervalRuns:
+) -> Tallies:
     """The calls are in order of arrival."""
     (key,), slots = _engine.replication_keys(seed, 1), _engine.slots_for(servers.max())
-    counts = _tally(key, *jax.device_get((calls, starts, servers, within, leaving)), measure, slots)
-    return runs_of(*(np.asarray(x)[None] for x in counts))
+    given = jax.device_get((calls, starts, servers, within, parameters))
+    return Tallies(*(np.asarray(x)[None] for x in _served(key, *given, measure, slots)))

@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from .. import _checks as checks
-from ..model import PriorityQueue
+from ..model import PriorityQueue, parameters_of
 from . import _engine
-from ._engine import Calls
+from ._engine import Outcomes
 from ._estimate import Estimate, ratio_estimate
+from ._tallies import tally
 
 # The share of the time left out at the start, which is empty, and at the end, where waiting
 # clients meet no further arrivals.
@@ -43,31 +44,29 @@ class Simulation(_Five):
     answered_within: Estimate
 
 
-def tally(
-    calls: Calls, starts: Array, counted: Array, classes: int, n_max: int, within: Array
+def estimands(
+    fared: Outcomes, counted: Array, n_max: int, within: Array
 ) -> dict[str, tuple[Array, Array]]:
     """A total and a count for each measure. Poisson arrivals see the queue's time averages."""
-    fared = _engine.outcomes(calls, starts, classes, until=jnp.inf)
-    weight, wait = counted.astype(float), jnp.where(counted, fared.wait, 0.0)
-    lengths, served = fared.found_waiting, jnp.where(fared.answered, weight, 0.0)
-
-    def by_class(x: Array) -> Array:
-        return jnp.zeros(classes).at[calls.priority].add(x)
+    lengths, weight = fared.found_waiting, counted.astype(float)
+    classes, everyone = lengths.shape[1], weight.sum()
+    waits = jnp.stack([fared.wait, (fared.wait <= within).astype(float)], axis=-1)
+    each = jax.nn.one_hot(fared.priority, classes, dtype=bool)[..., None]
+    figures = jnp.where(each, waits[:, None], 0.0).reshape(len(waits), -1)
+    found = tally(fared, jnp.where(counted, 0, -1), 1, jnp.full(classes, within), figures)
+    came, in_time, abandoned, totals = (x[0] for x in found)
 
     def histogram(*axes: Array) -> Array:
         return jnp.zeros((n_max + 1,) * len(axes)).at[axes].add(weight, mode="drop")
 
-    tallies = {
-        "prob_wait": (jnp.sum(wait > 0, dtype=float), weight.sum()),
-        "mean_wait": (by_class(wait), by_class(weight)),
-        "wait_cdf": (by_class(jnp.where(wait <= within, weight, 0.0)), by_class(weight)),
-        "prob_abandon": (by_class(weight - served), by_class(weight)),
-        "answered_within": (by_class(jnp.where(wait <= within, served, 0.0)), by_class(weight)),
-        "queue_length_pmf": (jax.vmap(histogram)(lengths.T), weight.sum().reshape(1, 1)),
-    }
-    if classes == 2:
-        tallies["joint_pmf"] = histogram(*lengths.T), weight.sum().reshape(1, 1)
-    return tallies
+    return {
+        "prob_wait": (jnp.sum(counted & (fared.wait > 0), dtype=float), everyone),
+        "mean_wait": (totals[::2], came),
+        "wait_cdf": (totals[1::2], came),
+        "prob_abandon": (abandoned, came),
+        "answered_within": (in_time, came),
+        "queue_length_pmf": (jax.vmap(histogram)(lengths.T), everyone.reshape(1, 1)),
+    } | ({"joint_pmf": (histogram(*lengths.T), everyone.reshape(1, 1))} if classes == 2 else {})
 
 
 def _run(
@@ -79,16 +78,12 @@ def _run(
     slots: int,
     n_max: int,
 ) -> dict[str, tuple[Array, Array]]:
-    classes, origin = len(queue.arrival_rates), jnp.zeros(1)
-    expected, handle_time = span * queue.arrival_rates[None], 1 / queue.service_rate[None, None]
+    row, origin = parameters_of(queue)[None], jnp.zeros(1)
+    expected, handle_time = span * row.arrival_rates, 1 / row.service_rate[None]
     calls = _engine.poisson_calls(key, origin, span[None], expected, handle_time, room)
-    leaving = jax.tree.map(lambda x: x[None], queue.abandonment_rates)
-    calls = _engine.with_deadlines(key, calls, origin, leaving)
-    starts = _engine.service_starts(
-        calls, _engine.Schedule(origin, queue.servers[None]), classes, slots
-    )
-    counted = jnp.abs(calls.time / span - 0.5) < 0.5 - _TRIMMED
-    return tally(calls, starts, counted, classes, n_max, within)
+    schedule = _engine.Schedule(origin, queue.servers[None])
+    fared = _engine.serve(key, calls, schedule, row, slots, until=jnp.inf)
+    return estimands(fared, jnp.abs(calls.time / span - 0.5) < 0.5 - _TRIMMED, n_max, within)
 
 
 def simulate(
@@ -126,6 +121,7 @@ def simulate(
         >>> print(estimate.low < queue.prob_wait() < estimate.high)
         True
     """
+    checks.require_own_runtime()
     if queue.batch_shape != ():
         raise ValueError(f"queue must be a single queue, got batch shape {queue.batch_shape}")
     servers, rate = float(queue.servers), float(queue.arrival_rates.sum())

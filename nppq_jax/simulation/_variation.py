@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from .. import _checks as checks
 from .._checks import Numbers, one_or_each
-from ..model import Intervals
+from ..model import Intervals, model_for
 
 _WARM_UP = 10  # handle times of the first interval's demand, before the table starts
 _CV = checks.Range("a coefficient of variation from 0 to 10", lambda x: (x >= 0) & (x <= 10))
@@ -30,7 +30,7 @@ def log_spread(cv: np.ndarray | float) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class World:
+class VaryingTable:
     table: Intervals
     handle_time: Float[np.ndarray, "interval classes_or_1"]
     days: Int[np.ndarray, " interval"]
@@ -47,7 +47,7 @@ class World:
         day_cv: Numbers = 0.0,
         interval_cv: Numbers = 0.0,
         handle_time_cv: Numbers | None = None,
-    ) -> "World":
+    ) -> "VaryingTable":
         """`by_class` has handle times, with NaN where the table's own will do."""
         pooled, rows = table.handle_time[:, None], len(table)
         spreads = None
@@ -78,10 +78,9 @@ class World:
             rows, times = table.repeated(first - before, first + period + min(longest_wait, period))
             own, ones = int(np.searchsorted(times, first)), np.ones(len(rows))
             return Played(rows, times, length * ones, ones, slice(own, own + len(table)))
-        counts, leaving = table.arrivals[0], table.abandonment_rates
-        patient = np.broadcast_to(True if leaving is None else leaving[0] == 0, len(counts))
-        with np.errstate(over="ignore"):
-            stable = counts.any() and counts @ patient * handle[0] / length < first_level
+        with np.errstate(over="ignore", invalid="ignore"):
+            least = model_for(table.parameters).unavoidable_load(table.parameters[0])
+        stable = table.arrivals[0].any() and least < first_level
         warm_up, ones = _WARM_UP * handle[0] if stable else length, np.ones(len(table))
         return Played(
             np.append(0, np.arange(len(table))),

@@ -10,19 +10,19 @@ from jaxtyping import Array
 
 from .._progress import stage
 from ..batching import over_rows
-from ..model import Intervals, Work, chunk_of
+from ..model import Intervals, Parameters, model_for, steady_state
 from . import _secant
 from ._servers import check_load
-from ._targets import Target, usage
+from ._targets import Target, ratios
 
 QUANTILE = 0.95
-_MOST_ROUNDS = 30
+MOST_ROUNDS = 30  # of an iteration between the work that is carried over and those who abandon
 
 
 class IntervalMeasures(NamedTuple):
     prob_wait: Any  # [interval]
     occupancy: Any
-    stable: Any  # [interval, class], as are the rest
+    overloaded: Any  # [interval, class], as are the rest
     mean_wait: Any
     mean_queue: Any
     queue_quantile: Any
@@ -31,16 +31,16 @@ class IntervalMeasures(NamedTuple):
     mean_wait_answered: Any
 
 
-def of_work(function: Callable[..., Any], work: Work, *arguments: Any) -> Any:
-    return over_rows(function, work, *arguments, chunk=chunk_of(work))
+def _each(function: Callable[..., Any], queues: Parameters, *arguments: Any) -> Any:
+    return over_rows(function, queues, *arguments, chunk=model_for(queues).chunk(queues))
 
 
-def _measure(work: Work, servers: Array, within: Array) -> IntervalMeasures:
-    state = work.served_by(servers)
+def _measure(queues: Parameters, servers: Array, within: Array) -> IntervalMeasures:
+    state = steady_state(queues, servers)
     return IntervalMeasures(
         prob_wait=state.prob_wait(),
         occupancy=state.occupancy(),
-        stable=state.stable,
+        overloaded=state.overloaded,
         mean_wait=state.mean_wait(),
         mean_queue=state.mean_queue_length(),
         queue_quantile=state.queue_length_quantile(jnp.full((1, 1), QUANTILE)),
@@ -51,50 +51,64 @@ def _measure(work: Work, servers: Array, within: Array) -> IntervalMeasures:
 
 
 @stage("Computing waits and queue lengths")
-def measure_intervals(work: Work, servers: np.ndarray, within: np.ndarray) -> IntervalMeasures:
+def measures_of(queues: Parameters, servers: np.ndarray, within: np.ndarray) -> IntervalMeasures:
     """NumPy arrays. `within` has a time for each class."""
-    return of_work(_measure, work, servers.astype(float), within[None])
+    return _each(_measure, queues, servers.astype(float), within[None])
 
 
-def _slope(work: Work, servers: Array, within: Array) -> Array:
+def _slope(queues: Parameters, servers: Array, within: Array) -> Array:
     def answered(servers: Array) -> Array:
-        return 1 - work.served_by(servers).prob_late(within)
+        return 1 - steady_state(queues, servers).prob_late(within)
 
     return jax.jvp(answered, (servers,), (jnp.ones_like(servers),))[1]
 
 
-def level_per_server(work: Work, servers: np.ndarray, within: np.ndarray) -> np.ndarray:
+def level_per_server(queues: Parameters, servers: np.ndarray, within: np.ndarray) -> np.ndarray:
     """`[interval, class]`: the derivative of the service level in the servers."""
-    return of_work(_slope, work, servers.astype(float), within[None])
+    return _each(_slope, queues, servers.astype(float), within[None])
 
 
-def _usage(work: Work, servers: Array, targets: tuple[Target, ...]) -> Array:
-    return usage(targets, work.served_by(servers))
+def _ratios(queues: Parameters, servers: Array, targets: tuple[Target, ...]) -> Array:
+    return ratios(targets, steady_state(queues, servers))
 
 
-def usage_of(work: Work, servers: np.ndarray, targets: tuple[Target, ...]) -> np.ndarray:
+def ratios_of(queues: Parameters, servers: np.ndarray, targets: tuple[Target, ...]) -> np.ndarray:
     """`[interval, target]`: each measure over its cap."""
-    return of_work(_usage, work, servers.astype(float), targets)
+    return _each(_ratios, queues, servers.astype(float), targets)
 
 
-def _lost(work: Work, servers: Array) -> Array:
-    return work.served_by(servers).prob_abandon()
+def _lost(queues: Parameters, servers: Array) -> Array:
+    return steady_state(queues, servers).prob_abandon()
 
 
-def work_with(table: Intervals, carry_over: bool, servers: np.ndarray) -> Work:
-    """Those who give up carry no work over, and how many do depends on the work and the servers."""
-    work = table.work(carry_over)
-    for _ in range(0 if work.is_all_served or not carry_over else _MOST_ROUNDS):
-        before, work = work, table.work(True, np.nan_to_num(of_work(_lost, work, servers + 0.0)))
-        if np.allclose(before.loads, work.loads, rtol=1e-7, atol=0):
-            break
-    return work
+def is_circular(table: Intervals, carry_over: bool) -> bool:
+    """Those who abandon carry no work over, and how many do depends on that work."""
+    return carry_over and not model_for(table.parameters).serves_all
+
+
+def queues_with(table: Intervals, carry_over: bool, servers: np.ndarray) -> tuple[Parameters, bool]:
+    """Each interval's queue with these servers, and whether the iteration for it converged."""
+    queues = table.queues(carry_over)
+    if not is_circular(table, carry_over):
+        return queues, True
+    for _ in range(MOST_ROUNDS):
+        lost = np.nan_to_num(_each(_lost, queues, servers + 0.0))
+        before, queues = queues, table.queues(True, lost)
+        if np.allclose(before.loads, queues.loads, rtol=1e-7, atol=0):
+            return queues, True
+    return queues, False
+
+
+class Staffing(NamedTuple):
+    people: np.ndarray
+    binding: np.ndarray  # as in `Requirement`
+    converged: bool
 
 
 def _staff(
-    work: Work, present: Array, targets: tuple, occupancy: Array, unit: Array
+    queues: Parameters, present: Array, targets: tuple, occupancy: Array, unit: Array
 ) -> tuple[Array, Array]:
-    return _secant.whole(_secant.Problem(work, present, targets, occupancy), unit)
+    return _secant.whole(_secant.Problem(queues, present, targets, occupancy), unit)
 
 
 @stage("Finding the fewest servers")
@@ -105,27 +119,29 @@ def staff_intervals(
     max_occupancy: float,
     unit: np.ndarray | float = 1.0,
     at_least: np.ndarray | float = 0.0,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The fewest people for each interval, if each is `unit` of a server, and what binds.
+) -> Staffing:
+    """The fewest people for each interval, if each is `unit` of a server.
 
     `at_least` so many servers will be there in any case, which matters to the work carried over.
     """
-    work, limits = table.work(carry_over), (tuple(targets), float(max_occupancy), unit)
-    check_load(work.load / max_occupancy / unit)
-    people, binding = of_work(_staff, work, table.arrivals > 0, *limits)
-    for turn in range(0 if work.is_all_served or not carry_over else _MOST_ROUNDS):
-        work = work_with(table, carry_over, np.fmax(people * unit, at_least))
-        needed, binding = of_work(_staff, work, table.arrivals > 0, *limits)
+    queues, limits = table.queues(carry_over), (tuple(targets), float(max_occupancy), unit)
+    check_load(queues.load / max_occupancy / unit)
+    people, binding = _each(_staff, queues, table.arrivals > 0, *limits)
+    converged = not is_circular(table, carry_over)
+    for turn in range(0 if converged else MOST_ROUNDS):
+        queues, settled = queues_with(table, carry_over, np.fmax(people * unit, at_least))
+        needed, binding = _each(_staff, queues, table.arrivals > 0, *limits)
         # Later the numbers may only rise, or two neighbours could trade a server for ever.
         people, before = needed if turn < 3 else np.maximum(needed, people), people
         if np.array_equal(people, before, equal_nan=True):
+            converged = settled
             break
     if (unknown := ~np.isfinite(people)).any():
         raise ValueError(
             f"interval {unknown.argmax() + 1} has longer queues than can be computed with a "
             "patience for each class: give one patience for all, or a stricter target"
         )
-    return people, binding
+    return Staffing(people, binding, converged)
 
 
 def rostered_for(servers: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:

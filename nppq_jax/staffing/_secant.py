@@ -1,6 +1,7 @@
 """The fewest servers that meet the targets, by the secant method kept inside a bracket."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -11,8 +12,8 @@ from jaxtyping import Array, Bool
 from ..batching import ROWS, on_accelerator, rowwise
 from ..distributions._tails import with_implicit_derivative
 from ..methods._loops import loop_while
-from ..model import Work
-from ._targets import Target, usage
+from ..model import Parameters, model_for, steady_state
+from ._targets import Target, ratios
 
 _MAX_STEPS = 200  # a bisection of any bracket ends well before this
 _ROUNDING = 1e-12  # so that 17 erlangs at an occupancy of 85% need 20 servers, as on paper
@@ -22,26 +23,30 @@ _UNKNOWN = -2  # what binds, if the model cannot say whether one server fewer wo
 class Problem(NamedTuple):
     """One staffing problem for each element of a batch, whose axes every array has."""
 
-    work: Work
+    queues: Parameters
     present: Bool[Array, "*batch K"]  # a class with no arrivals sets no requirement
     targets: Sequence[Target]
     max_occupancy: Array
 
     @property
-    def floor(self) -> Array:
+    def unavoidable_load(self) -> Array:
+        return model_for(self.queues).unavoidable_load(self.queues)
+
+    @property
+    def least(self) -> Array:
         """The fewest servers that stability and occupancy could allow."""
-        load = self.work.unavoidable_load
+        load = self.unavoidable_load
         return jnp.maximum(load * (1 + _ROUNDING), load / self.max_occupancy)
 
     def excess(self, servers: Array) -> tuple[Array, Array]:
-        """The log of the worst usage, and its target's index: their number, for a limit's."""
-        state, limits = self.work.served_by(servers), jnp.zeros_like(servers)
-        if not self.work.is_all_served:
+        """The log of the worst ratio to a target, and its index: their number, for a limit's."""
+        state, limits = steady_state(self.queues, servers), jnp.zeros_like(servers)
+        if not state.serves_all:
             idle = jnp.maximum(1 - state.occupancy(), 1e-15)
             stable = (state.stable | ~self.present).all(axis=-1)
             limits = jnp.where(stable, (1 - self.max_occupancy) / idle, jnp.inf)
         classes = jnp.array([target.priority for target in self.targets], int)
-        used = jnp.where(self.present[..., classes], usage(self.targets, state), 0.0)
+        used = jnp.where(self.present[..., classes], ratios(self.targets, state), 0.0)
         used = jnp.concatenate([used, limits[..., None]], axis=-1)
         worst = used.argmax(axis=-1)
         return jnp.log(jnp.take_along_axis(used, worst[..., None], -1)[..., 0]), worst
@@ -53,7 +58,7 @@ class _Bracket(NamedTuple):
     trial: Array
     before: Array  # the last trial, and its excess
     excess: Array
-    binding: Array  # the worst target at `fails`, or the number of targets for the floor
+    binding: Array  # the worst target at `fails`, or the number of targets for a limit
     done: Array
     steps: Array
 
@@ -73,7 +78,7 @@ def _narrow(problem: Problem, start: _Bracket, unit: Array | None) -> _Bracket:
         slope = jnp.where(old.steps == 0, usual, (excess - old.excess) / (old.trial - old.before))
         root = old.trial - excess / slope
         # Without an upper end, at most double the spare servers: the slope can be nearly flat.
-        reach = jnp.minimum(meets, 2 * old.trial - problem.floor / scale + jnp.sqrt(old.trial) + 1)
+        reach = jnp.minimum(meets, 2 * old.trial - problem.least / scale + jnp.sqrt(old.trial) + 1)
         inside = (root >= fails) & (root <= reach) & jnp.isfinite(slope)
         trial = jnp.where(inside, root, jnp.where(jnp.isinf(meets), reach, (fails + meets) / 2))
         if unit is None:
@@ -105,10 +110,10 @@ def whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
 
 
 def _whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
-    load = jnp.asarray(problem.work.load)
+    load = problem.queues.load
     fewest = jnp.maximum(
-        jnp.floor(problem.work.unavoidable_load * (1 + _ROUNDING) / unit) + 1,
-        jnp.ceil(problem.work.unavoidable_load / problem.max_occupancy * (1 - _ROUNDING) / unit),
+        jnp.floor(problem.unavoidable_load * (1 + _ROUNDING) / unit) + 1,
+        jnp.ceil(problem.unavoidable_load / problem.max_occupancy * (1 - _ROUNDING) / unit),
     )
     no_demand = ~(load > 0)
     start = _Bracket(
@@ -128,29 +133,32 @@ def _whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
 
 def _root(problem: Problem) -> tuple[Array, Array, Array]:
     """The real number of servers, the whole number, and what binds."""
-    meets, _ = _whole(problem, jnp.ones_like(problem.floor))
-    at_floor = (meets == 0) | (problem.excess(problem.floor)[0] <= 0)
-    fails = jnp.maximum(meets - 1, problem.floor)
+    meets, _ = _whole(problem, jnp.ones_like(problem.least))
+    at_limit = (meets == 0) | (problem.excess(problem.least)[0] <= 0)
+    fails = jnp.maximum(meets - 1, problem.least)
     start = _Bracket(
-        fails, meets, meets, meets, meets, jnp.zeros(meets.shape, int), at_floor, jnp.array(0)
+        fails, meets, meets, meets, meets, jnp.zeros(meets.shape, int), at_limit, jnp.array(0)
     )
     root = _narrow(problem, start, None).trial
-    binding = jnp.where(at_floor, len(problem.targets), problem.excess(root)[1])
+    binding = jnp.where(at_limit, len(problem.targets), problem.excess(root)[1])
     return root, meets, jnp.where(meets == 0, -1, binding)
 
 
 def fractional(problem: Problem) -> tuple[Array, Array]:
-    """The real number of servers at which a target or the floor binds, and which it is."""
-    root, meets, binding = rowwise(_root, lax.stop_gradient(problem), problem.floor.ndim, _block)
-    at_floor = (binding < 0) | (binding == len(problem.targets))
-    # Rows at the floor get a problem whose derivatives are harmless.
-    loads = jnp.where(at_floor[..., None], 1 / problem.present.shape[-1], problem.work.loads)
+    """The real number of servers at which a target or a limit binds, and which it is."""
+    root, meets, binding = rowwise(_root, lax.stop_gradient(problem), problem.least.ndim, _block)
+    at_limit = (binding < 0) | (binding == len(problem.targets))
+    # Rows at a limit get a problem whose derivatives are harmless.
+    queues, classes = problem.queues, problem.queues.classes
+    rates = jnp.where(
+        at_limit[..., None], queues.service_rate[..., None] / classes, queues.arrival_rates
+    )
     harmless = problem._replace(
-        work=problem.work._replace(loads=loads), present=problem.present | at_floor[..., None]
+        queues=replace(queues, arrival_rates=rates), present=problem.present | at_limit[..., None]
     )
     root = with_implicit_derivative(
-        lambda c: jnp.where(at_floor, c, harmless.excess(jnp.where(at_floor, 1.01, c))[0]), root
+        lambda c: jnp.where(at_limit, c, harmless.excess(jnp.where(at_limit, 1.01, c))[0]), root
     )
-    servers = jnp.where(at_floor, problem.floor, root)
+    servers = jnp.where(at_limit, problem.least, root)
     # Rounding must not carry it past the whole number that is known to be enough.
     return servers + lax.stop_gradient(jnp.minimum(servers, meets) - servers), binding

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from .. import _checks as checks
 from .._checks import Numbers
 from ..batching import over_batch
-from ..model import RATE_AXES, Rates, chunk_of
+from ..model import Parameters, check_parameters, marked, model_for
 from . import _secant
 from ._secant import Problem
 from ._targets import Target, check_targets, in_range
@@ -34,27 +34,24 @@ class Requirement(NamedTuple):
     binding: Int[Array, "*batch"]
 
 
-def _solve(search: Callable, rates: Rates, targets: Any, max_occupancy: Numbers) -> Any:
-    targets = check_targets(targets, rates.classes)
+def _solve(search: Callable, targets: Any, max_occupancy: Numbers, **given: Any) -> Any:
+    queues = check_parameters(**given)
+    targets = check_targets(targets, queues.classes)
     occupancy = checks.checked("max_occupancy", max_occupancy, OCCUPANCY)
     shape = checks.batch_shape(
-        **rates.batch_shapes,
+        **queues.batch_shapes,
         max_occupancy=occupancy.shape,
         **{
             f"targets{jax.tree_util.keystr(path)}": np.shape(leaf)
             for path, leaf in jax.tree.leaves_with_path(targets)
         },
     )
-    if not any(map(checks.is_traced, (*rates[:2], occupancy))):
+    if not any(map(checks.is_traced, (queues.arrival_rates, queues.service_rate, occupancy))):
         with np.errstate(over="ignore"):
-            check_load(rates.arrival_rates.sum(axis=-1) / rates.service_rate / occupancy)
-    return over_batch(
-        search,
-        (rates.simplest(), targets, occupancy),
-        shape,
-        tails=(RATE_AXES, 0, 0),
-        chunk=chunk_of(rates),
-    )
+            check_load(queues.arrival_rates.sum(axis=-1) / queues.service_rate / occupancy)
+    queues = queues.simplest()
+    arguments, chunk = (queues, targets, occupancy), model_for(queues).chunk(queues)
+    return over_batch(search, arguments, shape, tails=(queues.class_axes, 0, 0), chunk=chunk)
 
 
 def check_load(erlangs: Any) -> None:
@@ -63,15 +60,14 @@ def check_load(erlangs: Any) -> None:
     )
 
 
-def _problem(rates: Rates, targets: tuple, occupancy: Array) -> tuple[Problem, Array]:
+def _problem(queues: Parameters, targets: tuple, occupancy: Array) -> tuple[Problem, Array]:
     """The problem, and a factor that is NaN for a bad element."""
-    ok = OCCUPANCY.holds(occupancy)
-    ok &= ~(rates.arrival_rates.sum(axis=-1) / rates.service_rate / occupancy > _MAX_LOAD)
+    ok, present = OCCUPANCY.holds(occupancy), queues.arrival_rates > 0
     for target in targets:
         ok &= in_range(target)
-    work, valid = rates.work(ok)
+    queues, valid = marked(queues, ok & ~(queues.load / occupancy > _MAX_LOAD))
     targets, occupancy = jax.tree.map(lambda x: x * valid, (targets, occupancy))
-    return Problem(work, rates.arrival_rates > 0, targets, occupancy), valid
+    return Problem(queues, present, targets, occupancy), valid
 
 
 def _whole(*arguments: Any) -> Array:
@@ -101,9 +97,10 @@ def min_servers(
     Args:
         arrival_rates: `[..., K]`, a rate for each class, most urgent first.
         service_rate: `[...]`, of one server, in the same unit of time.
-        targets: The promises to keep. Their numbers broadcast against the batch.
+        targets: Such as `ServiceLevel`. Their numbers broadcast against the batch.
         max_occupancy: `[...]`, the most load for each server, in (0, 1].
-        abandonment_rates: As for `PriorityQueue`. The answer may then lie below the load.
+        abandonment_rates: One over the mean patience: one number, or `[..., K]` for up to three
+            classes. The answer may then lie below the load.
 
     Returns:
         Integers, `[...]`. A traced element that is out of range gives -1.
@@ -119,9 +116,11 @@ def min_servers(
     """
     return _solve(
         _whole,
-        Rates.checked(arrival_rates, service_rate, abandonment_rates),
         targets,
         max_occupancy,
+        arrival_rates=arrival_rates,
+        service_rate=service_rate,
+        abandonment_rates=abandonment_rates,
     )
 
 
@@ -138,9 +137,10 @@ def fractional_servers(
     Args:
         arrival_rates: `[..., K]`, a rate for each class, most urgent first.
         service_rate: `[...]`, of one server, in the same unit of time.
-        targets: The promises to keep. Their numbers broadcast against the batch.
+        targets: Such as `ServiceLevel`. Their numbers broadcast against the batch.
         max_occupancy: `[...]`, the most load for each server, in (0, 1].
-        abandonment_rates: As for `PriorityQueue`. The answer may then lie below the load.
+        abandonment_rates: One over the mean patience: one number, or `[..., K]` for up to three
+            classes. The answer may then lie below the load.
 
     Returns:
         The servers and what binds, both `[...]`. Where stability binds, the servers exceed the load
@@ -158,7 +158,9 @@ def fractional_servers(
     """
     return _solve(
         _fractional,
-        Rates.checked(arrival_rates, service_rate, abandonment_rates),
         targets,
         max_occupancy,
+        arrival_rates=arrival_rates,
+        service_rate=service_rate,
+        abandonment_rates=abandonment_rates,
     )

@@ -1,12 +1,19 @@
-"""What a planner promises a class. Each target caps a measure that falls as servers are added."""
+"""The kinds of target. Each caps a measure that falls as servers are added.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+A kind is one class, which says how it is typed and named, and how its measure is read from a queue
+and from single calls. Other modules use the functions at the end, and never test a target's type.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
 from math import inf
 from sys import float_info
-from typing import Any, Self
+from typing import Any, ClassVar, Literal, TypeAlias
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from .. import _checks as checks
@@ -14,28 +21,40 @@ from .._pytree import checked_pytree
 from ..model import SteadyState
 from ..simulation._engine import Outcomes
 
+Unit: TypeAlias = Literal["share", "time", "count"]
+
 _UNREACHABLE = "is unreachable with any number of servers"
 _SOME = checks.Range(f"in (0, 1] (0 {_UNREACHABLE})", lambda x: (x > 0) & (x <= 1))
+_NOT_ALL = checks.INTENSITY._replace(text=f"in [0, 1) (100% {_UNREACHABLE}; try 99.9%)")
+_SOME_TIME = checks.POSITIVE._replace(text=f"finite and above 0 (0 {_UNREACHABLE})")
+_WHOLE = checks.Range("a whole number", lambda x: (x >= 0) & (x < inf) & (x.round() == x))
+
+
+def _number(unit: Unit, allowed: checks.Range) -> Any:
+    return field(metadata={"unit": unit, "allowed": allowed})
 
 
 @dataclass(frozen=True)
 class Target:
     """The base of the kinds. `priority` is the index of a class, from 0."""
 
+    _typed: ClassVar[str]  # on the command line, with its fields in braces
+    _example: ClassVar[str]
+    _words: ClassVar[str]
+    _limit: ClassVar[str]  # the field that bounds the measure
+    _is_least: ClassVar[bool] = False  # the limit is a least share, and the measure is the rest
+    _needs: ClassVar[str | None] = None  # an option without which it holds trivially
+
     priority: int = field(metadata={"static": True})
 
     def __post_init__(self) -> None:
         vars(self)["priority"] = checks.whole_number("priority", self.priority)
-        for name, allowed in self._ranges().items():
-            value = checks.checked(name, getattr(self, name), allowed)
+        for name, own in _numbers(self).items():
+            value = checks.checked(name, getattr(self, name), own["allowed"])
             vars(self)[name] = value if checks.is_traced(value) or value.ndim else value.item()
-        if not checks.is_traced(cap := self._cap):  # XLA reads a subnormal number as 0
-            checks.refuse_unless(
-                cap >= float_info.min, "a target's limit", cap, "at least 2.3e-308"
-            )
-
-    def _ranges(self) -> dict[str, checks.Range]:
-        raise NotImplementedError
+        if not checks.is_traced(most := cap(self)):  # XLA reads a subnormal number as 0
+            normal = most >= float_info.min
+            checks.refuse_unless(normal, "a target's limit", most, "at least 2.3e-308")
 
     def _measure(self, state: SteadyState) -> Array:
         """The capped measure, for the target's class alone."""
@@ -43,13 +62,6 @@ class Target:
 
     def _of_calls(self, calls: Outcomes) -> Array:
         """A figure for each call, whose mean over the class is the measure."""
-        raise NotImplementedError
-
-    @property
-    def _cap(self) -> Any:
-        raise NotImplementedError
-
-    def _with_cap(self, cap: Any) -> Self:
         raise NotImplementedError
 
 
@@ -71,25 +83,17 @@ class ServiceLevel(Target):
         ServiceLevel(priority=0, share=0.8, within=20.0)
     """
 
-    share: Any
-    within: Any
+    _typed, _example, _words = "{share}@{within}", "90%@20s", "{share} answered in {within}"
+    _limit, _is_least = "share", True
 
-    def _ranges(self) -> dict[str, checks.Range]:
-        share = checks.INTENSITY._replace(text=f"in [0, 1) (100% {_UNREACHABLE}; try 99.9%)")
-        return {"share": share, "within": checks.NON_NEGATIVE}
+    share: Any = _number("share", _NOT_ALL)
+    within: Any = _number("time", checks.NON_NEGATIVE)
 
     def _measure(self, state: SteadyState) -> Array:
         return state.prob_late(_per_class(self.within, state))
 
     def _of_calls(self, calls: Outcomes) -> Array:
         return ~calls.answered | (calls.wait > self.within)
-
-    @property
-    def _cap(self) -> Any:
-        return 1 - self.share
-
-    def _with_cap(self, cap: Any) -> Self:
-        return replace(self, share=1 - cap)
 
 
 @checked_pytree
@@ -109,23 +113,16 @@ class MeanWait(Target):
         MeanWait(priority=1, at_most=30.0)
     """
 
-    at_most: Any
+    _typed, _example, _words = "mean@{at_most}", "mean@60s", "a mean wait of at most {at_most}"
+    _limit = "at_most"
 
-    def _ranges(self) -> dict[str, checks.Range]:
-        return {"at_most": checks.POSITIVE._replace(text=f"finite and above 0 (0 {_UNREACHABLE})")}
+    at_most: Any = _number("time", _SOME_TIME)
 
     def _measure(self, state: SteadyState) -> Array:
         return state.mean_wait()
 
     def _of_calls(self, calls: Outcomes) -> Array:
         return calls.wait
-
-    @property
-    def _cap(self) -> Any:
-        return self.at_most
-
-    def _with_cap(self, cap: Any) -> Self:
-        return replace(self, at_most=cap)
 
 
 @checked_pytree
@@ -146,16 +143,11 @@ class QueueLimit(Target):
         QueueLimit(priority=0, length=5.0, probability=0.01)
     """
 
-    length: Any
-    probability: Any
+    _typed, _example = "queue>{length}@{probability}", "queue>10@1%"
+    _words, _limit = "more than {length} waiting at most {probability} of the time", "probability"
 
-    def _ranges(self) -> dict[str, checks.Range]:
-        return {
-            "length": checks.Range(
-                "a whole number", lambda x: (x >= 0) & (x < inf) & (x.round() == x)
-            ),
-            "probability": _SOME,
-        }
+    length: Any = _number("count", _WHOLE)
+    probability: Any = _number("share", _SOME)
 
     def _measure(self, state: SteadyState) -> Array:
         return state.queue_longer_than(_per_class(self.length, state))
@@ -163,18 +155,11 @@ class QueueLimit(Target):
     def _of_calls(self, calls: Outcomes) -> Array:
         return calls.found_waiting[:, self.priority].astype(float) > self.length
 
-    @property
-    def _cap(self) -> Any:
-        return self.probability
-
-    def _with_cap(self, cap: Any) -> Self:
-        return replace(self, probability=cap)
-
 
 @checked_pytree
 @dataclass(frozen=True)
 class AbandonLimit(Target):
-    """`at_most` this share of the class's arrivals give up.
+    """`at_most` this share of the class's arrivals abandon.
 
     Args:
         priority: The index of the class, from 0 for the most urgent.
@@ -188,23 +173,20 @@ class AbandonLimit(Target):
         AbandonLimit(priority=0, at_most=0.05)
     """
 
-    at_most: Any
+    _typed, _example, _words = "abandon@{at_most}", "abandon@5%", "at most {at_most} abandoning"
+    _limit, _needs = "at_most", "patience"
 
-    def _ranges(self) -> dict[str, checks.Range]:
-        return {"at_most": _SOME}
+    at_most: Any = _number("share", _SOME)
 
     def _measure(self, state: SteadyState) -> Array:
         return state.prob_abandon()
 
     def _of_calls(self, calls: Outcomes) -> Array:
-        return calls.gave_up
+        return calls.abandoned
 
-    @property
-    def _cap(self) -> Any:
-        return self.at_most
 
-    def _with_cap(self, cap: Any) -> Self:
-        return replace(self, at_most=cap)
+def _numbers(target: Target | type[Target]) -> dict[str, Any]:
+    return {each.name: each.metadata for each in fields(target) if "unit" in each.metadata}
 
 
 def _per_class(value: Array | float, state: SteadyState) -> Array:
@@ -223,28 +205,83 @@ def check_targets(targets: Target | Sequence[Target], classes: int) -> tuple[Tar
     return listed
 
 
+def check_table_targets(targets: Target | Sequence[Target], classes: int) -> tuple[Target, ...]:
+    listed = check_targets(targets, classes)
+    if not listed or any(map(np.ndim, jax.tree.leaves(listed))):
+        raise ValueError("targets must be one or more, each of single numbers for the whole table")
+    return listed
+
+
 def in_range(target: Target) -> Array:
     """Where a traced target's own numbers are valid."""
-    holds = [
-        rule.holds(jnp.asarray(getattr(target, name))) for name, rule in target._ranges().items()
-    ]
+    holds = (x["allowed"].holds(jnp.asarray(vars(target)[k])) for k, x in _numbers(target).items())
     return jnp.stack(jnp.broadcast_arrays(*holds)).all(axis=0)
 
 
-def usage(targets: Sequence[Target], state: SteadyState) -> Array:
+def stated(target: Target, measure: Any) -> Any:
+    """A measure in the target's own terms, or the reverse: those in time, for those late."""
+    return 1 - measure if target._is_least else measure
+
+
+def cap(target: Target) -> Any:
+    return stated(target, getattr(target, target._limit))
+
+
+def with_cap(target: Target, most: Any) -> Target:
+    return replace(target, **{target._limit: stated(target, most)})
+
+
+def unit_of(target: Target) -> Unit:
+    """Of its measure. A time has no bound in overload, where a share is at most 1."""
+    return _numbers(target)[target._limit]["unit"]
+
+
+def stake(target: Target) -> float:
+    """Its margin at a measure of 0: in probability, or as a share of a time."""
+    return 1.0 if unit_of(target) == "time" else cap(target)
+
+
+def service_time(target: Target) -> float:
+    """The time of a service level, and NaN for a target that has none."""
+    return getattr(target, "within", np.nan)
+
+
+def needs(target: Target) -> str | None:
+    return target._needs
+
+
+def ratios(targets: Sequence[Target], state: SteadyState) -> Array:
     """`[..., target]`: each measure over its cap. A target is met where this is at most 1."""
-    ratios = [
-        target._measure(state.only(target.priority))[..., 0] / target._cap for target in targets
-    ]
-    return jnp.stack(ratios, axis=-1) if ratios else jnp.zeros((*state.stable.shape[:-1], 0))
+    each = [t._measure(state.only(t.priority))[..., 0] / cap(t) for t in targets]
+    return jnp.stack(each, axis=-1) if each else jnp.zeros((*state.stable.shape[:-1], 0))
 
 
 def of_calls(targets: Sequence[Target], calls: Outcomes) -> Array:
     """`[call, target]`: each call's part in the measures of its own class's targets."""
-    return jnp.stack(
-        [
-            jnp.where(calls.priority == t.priority, t._of_calls(calls).astype(float), 0.0)
-            for t in targets
-        ],
-        axis=-1,
-    )
+    each = ((calls.priority == t.priority, t._of_calls(calls).astype(float)) for t in targets)
+    return jnp.stack([jnp.where(own, figure, 0.0) for own, figure in each], axis=-1)
+
+
+def own_arrivals(targets: Sequence[Target], arrivals: np.ndarray) -> np.ndarray:
+    """`[..., target]` from `[..., class]`: the weights with which a measure is totalled."""
+    return arrivals[..., [target.priority for target in targets]]
+
+
+def spelled(target: Target, spell: Callable[[Unit, float], str], *, in_words: bool) -> str:
+    numbers = {name: spell(x["unit"], vars(target)[name]) for name, x in _numbers(target).items()}
+    return (target._words if in_words else target._typed).format(**numbers)
+
+
+def examples() -> list[str]:
+    return [kind._example for kind in Target.__subclasses__()]
+
+
+def parsed(priority: int, text: str, read: Callable[[Unit, str], float]) -> Target | None:
+    """A kind that begins with a word goes before one that begins with a number."""
+    for kind in sorted(Target.__subclasses__(), key=lambda kind: kind._typed[0] == "{"):
+        pattern = re.sub(r"\{(\w+)\}", r"(?P<\1>[^@]*)", re.sub("([>@])", r"\\s*\1", kind._typed))
+        if found := re.fullmatch(pattern.replace(r"\s*>", r"\s*>?"), text.strip().lower()):
+            return kind(
+                priority, **{k: read(x["unit"], found[k]) for k, x in _numbers(kind).items()}
+            )
+    return None

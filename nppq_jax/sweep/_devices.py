@@ -35,9 +35,7 @@ class Runner:
         )
         sharding = NamedSharding(mesh, spec)
         coordinate = jax.ShapeDtypeStruct((devices * points,), float, sharding=sharding)
-        with jax.disable_jit(False):
-            lowered = jax.jit(sharded).lower(dict.fromkeys(self._axes, coordinate))
-        return lowered.compile(), sharding
+        return jax.jit(sharded).lower(dict.fromkeys(self._axes, coordinate)).compile(), sharding
 
     def _cost(self, points: int) -> int:
         """Bytes for one device, with the scratch space that the compiler reports."""

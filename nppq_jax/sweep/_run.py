@@ -48,6 +48,7 @@ class SweepSummary:
     devices: int
 
 
+@jax.disable_jit(False)  # chunks are compiled ahead of time, to know their memory
 def sweep(
     function: Callable[..., Any],
     grid: Mapping[str, Numbers],

@@ -7,7 +7,7 @@ import pytest
 
 import nppq_jax
 from nppq_jax.cli import _cache
-from nppq_jax.planning import _saved_laws
+from nppq_jax.planning.results import _distributions
 
 from .. import chain
 
@@ -71,7 +71,7 @@ def test_the_joint_law_of_three_classes_is_saved_where_it_fits(nppq):
 
 
 def test_the_cap_says_what_it_cuts(nppq, monkeypatch):
-    monkeypatch.setattr(_saved_laws, "AUTOMATIC_BYTES", 20_000)
+    monkeypatch.setattr(_distributions, "AUTOMATIC_BYTES", 20_000)
     said = nppq(f"{EVALUATE} --servers 14 --distributions laws.npz").stderr
     laws = np.load("laws.npz")
     assert sum(x.nbytes for x in laws.values() if x.ndim == 3) <= 20_000

@@ -10,7 +10,7 @@ GIVEN = "--classes urgent,standard --within 20s"
 
 def test_patience_goes_from_a_flag_through_a_result_into_a_simulation(nppq, table):
     line = f"staff demand.csv {GIVEN} --patience 90s --target standard:abandon@15% -o staffed.csv"
-    assert "give up, which shortens" in nppq(line).stdout
+    assert "abandon, which shortens" in nppq(line).stdout
     first = table(f"simulate staffed.csv {GIVEN}").row(0, named=True)
     lost = [
         Chain([2, 8], c, (15, 30), 2.0).mean_queue(1) * 2 / 8

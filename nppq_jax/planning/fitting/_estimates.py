@@ -5,10 +5,39 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import MOST_PATIENCES
-from ._history import Totals
+from ._history import History, Totals
+from ._outliers import screen
 from ._pooling import Pooled, pooled
 
 _HANDLE_TIMES_DIFFER = 1.05
+
+
+class Week(NamedTuple):
+    history: History
+    totals: Totals  # of what was kept
+    set_aside: list[list[str]]
+    is_open: np.ndarray  # [weekday, slot]
+    calls: np.ndarray  # [weekday, slot, K]
+    handle_times: np.ndarray
+    patience: np.ndarray
+    cvs: tuple[float, ...]  # of days, intervals and handle times
+    seen: np.ndarray  # [day, slot]
+    predicted: np.ndarray  # the same, from the other weeks
+
+
+def typical_week(history: History, name: str) -> Week:
+    is_open, kept, set_aside = screen(history)
+    totals = Totals(*(x * kept[..., None] for x in history.totals))
+    if not totals.timed.any():
+        raise ValueError(f"{name} has too few answered calls to fit")
+    mean, unseen = arrivals(totals, kept, history.weekdays)
+    days = totals.calls.sum(axis=2), unseen.sum(axis=2)
+    handling = handle_times(totals, history.weekdays)
+    # A weekday that a short log lacks is taken for closed. Only weekends may be missing.
+    is_open &= np.isin(np.arange(7), history.weekdays)[:, None]
+    means = mean * is_open[..., None], handling.mean, patience(totals)
+    cvs = *variation(*days), handling.cv
+    return Week(history, totals, history.set_aside + set_aside, is_open, *means, cvs, *days)
 
 
 def arrivals(totals: Totals, kept: np.ndarray, weekdays: np.ndarray) -> Pooled:

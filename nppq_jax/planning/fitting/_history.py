@@ -54,8 +54,8 @@ def weekday(day: np.ndarray | int) -> np.ndarray:
 def left_open(calls: Calls) -> np.ndarray:
     """Handle times far past their class's: about 4.1 deviations out, were they lognormal."""
     found = np.zeros(len(calls.priority), bool)
-    for k in np.unique(calls.priority[calls._timed]):
-        own = calls._timed & (calls.priority == k)
+    for k in np.unique(calls.priority[calls.has_handle_time]):
+        own = calls.has_handle_time & (calls.priority == k)
         found |= own & (calls.handle_time > _far_out(calls.handle_time[own]))
     return found
 
@@ -69,7 +69,7 @@ def _far_out(times: np.ndarray) -> float:
 
 def _of_calls(calls: Calls) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], list[list[str]]]:
     stuck = left_open(calls)
-    timed = calls._timed & ~stuck
+    timed = calls.has_handle_time & ~stuck
     handling = np.where(timed, calls.handle_time, 0.0)
     waiting = calls.wait > max(_far_out(calls.wait[calls.wait > 0]), 3600)
     watched = (calls.wait >= 0) & ~waiting
@@ -93,7 +93,7 @@ def _of_counts(
     demand: Demand, outcomes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
     calls, pooled = demand.arrivals, demand.handle_time[:, None]
-    own = pooled if demand._handle_times is None else demand._handle_times
+    own = pooled if demand.class_handle_times is None else demand.class_handle_times
     wait, lost = outcomes[..., 0], np.nan_to_num(outcomes[..., 1])
     timed, watched = calls * (1 - lost) * (own > 0), calls * (wait >= 0)
     each = [calls, timed, timed * np.nan_to_num(own), np.nan * calls, watched]
@@ -104,16 +104,16 @@ def _of_counts(
 
 def history_of(source: Calls | Demand, interval: float | None) -> History:
     """The grid follows the wall clock. A row that a table lacks had no calls."""
-    name, warnings = source._source.name, list(source.warnings)
-    if source._starts.kind != "dates":
+    name, warnings = source.source_name, list(source.warnings)
+    if source.start_kind != "dates":
         raise ValueError(f"{name} has no dates, and a typical week needs them")
     if isinstance(source, Calls):
         clock, priority, each, set_aside = _of_calls(source)
-        classes, interval = source._classes, interval or 3600.0
+        classes, interval = source.classes, interval or 3600.0
     else:
         if interval is not None and interval != source.interval:
-            source = source._reread(resample=interval)
-        outcomes, more = source._outcomes()
+            source = source.reread(resample=interval)
+        outcomes, more = source.outcomes
         clock, priority, each = _of_counts(source, outcomes)
         classes, interval, set_aside = source.classes, source.interval, []
         warnings = [*source.warnings, *more]

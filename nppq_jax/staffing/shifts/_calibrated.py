@@ -10,8 +10,8 @@ _PLANS = 3
 _GAP = 0.005  # the simulation's noise is worth as much, and a search that ends early is repeatable
 
 
-def refine_plan(problem: Problem, refiner: Refiner) -> tuple[Problem, ShiftPlan, ShiftPlan]:
-    """The corrected problem, its plan, and the plan of the exact model alone."""
+def refine_plan(problem: Problem, refiner: Refiner) -> tuple[ShiftPlan, ShiftPlan]:
+    """The corrected plan, and the plan of the exact model alone."""
     problem = replace(problem, gap=_GAP, time_limit=problem.time_limit / 2)
     plan = first = problem.solve()
     # The world has the forecast error. The model is only a guide, so it carries work over.
@@ -19,8 +19,8 @@ def refine_plan(problem: Problem, refiner: Refiner) -> tuple[Problem, ShiftPlan,
         problem, carry_over=True, forecast_error=0.0, min_servers=problem.own_limits()
     )
     for turn in range(_PLANS + 1):
-        refiner.progress(f"Refining by simulation: round {turn + 1} of {_PLANS + 1}")
+        refiner.say(f"Refining by simulation: round {turn + 1} of {_PLANS + 1}")
         problem = replace(problem, correction=refiner.learn(plan.servers, memory=0.2))
         # A search favours the intervals whose noise flatters them, so the last round only adds.
         plan = problem.solve(plan if turn == _PLANS else None)
-    return problem, plan, first
+    return plan, first

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...model import Intervals
-from ._shift import DAY, Shift
+from ._shift import DAY, Shift, on_duty, price
 
 _MOST_COVER = 30_000_000  # pairs of a shift and an interval that it serves in
 
@@ -34,13 +34,13 @@ class Shifts(NamedTuple):
         firsts, covers, size = [], [], 0
         for each in kinds:
             too_long = each.length > len(table) * table.length * (1 + 1e-9)
-            floor = np.ones(len(table) + 1) if too_long else each._on_the_floor(table.length)
-            first = np.flatnonzero(_may_start(each, clock) & (_room_ahead(table) >= len(floor)))
+            duty = np.ones(len(table) + 1) if too_long else on_duty(each, table.length)
+            first = np.flatnonzero(_may_start(each, clock) & (_room_ahead(table) >= len(duty)))
             if each.at_least and not first.size:
-                raise ValueError(f"{each} has a least count, but {unusable(each, table, clock)}")
-            if (size := size + len(first) * len(floor)) > _MOST_COVER:
+                raise ValueError(f"{each} has a minimum count, but {unusable(each, table, clock)}")
+            if (size := size + len(first) * len(duty)) > _MOST_COVER:
                 raise ValueError("there are too many long shifts to choose from: fix their starts")
-            rows = (first[:, None] + np.flatnonzero(floor)) % len(table)
+            rows = (first[:, None] + np.flatnonzero(duty)) % len(table)
             places = rows.ravel(), np.indices(rows.shape)[0].ravel()
             covers.append(sparse.coo_array((np.ones(rows.size), places), (len(table), len(first))))
             firsts.append(first)
@@ -48,7 +48,7 @@ class Shifts(NamedTuple):
         first, day = np.concatenate(firsts), _days(table, clock)
         _, member, quota = np.unique(day[first] * len(kinds) + kind, True, True)
         rules = [
-            (x.length / 3600, x._price, x.at_least, np.inf if x.at_most is None else x.at_most)
+            (x.length / 3600, price(x), x.at_least, np.inf if x.at_most is None else x.at_most)
             for x in kinds
         ]
         hours, cost, at_least, at_most = np.array(rules, float)[kind].T
@@ -71,7 +71,7 @@ class Shifts(NamedTuple):
             return np.floor(np.fmin(room, spare / self.cost))
 
     def keeps(self, counts: np.ndarray, needed: np.ndarray) -> bool:
-        """Whether a plan gives each interval its need, and each quota its least count."""
+        """Whether a plan gives each interval its need, and each quota its minimum count."""
         filled = np.bincount(self.quota, counts, len(self.at_least))
         return bool((self.cover @ counts >= needed).all() and (filled >= self.at_least).all())
 
@@ -127,4 +127,4 @@ def out_of_reach(kinds: Sequence[Shift], table: Intervals, interval: int) -> str
             f"A shift of {hours:g}h or less would do."
         )
     edge = "" if table.period else " A shift ends inside the table, unless --cyclic lets it wrap."
-    return f"the starts, days and breaks leave none on the floor then.{edge}"
+    return f"the starts, days and breaks leave none on duty then.{edge}"

@@ -20,7 +20,7 @@ def dive(
 ) -> np.ndarray:
     """Round up the largest fractions, let `relaxed(at_least)` rearrange the rest, and repeat.
 
-    The result keeps to the budget and the most counts, so it may fall short of other rules.
+    The result keeps to the budget and the maximum counts, so it may fall short of other rules.
     """
     deadline, fixed = time.monotonic() + seconds, np.zeros_like(counts)
     for step in range(_MOST_STEPS, -1, -1):

@@ -91,7 +91,7 @@ def _rearranged(
 def _gains(shifts: Shifts, samples: Samples, cover: np.ndarray, batch: int) -> np.ndarray:
     """`[shift, target]`: the exact margin that a batch of each shift adds."""
     with np.errstate(invalid="ignore"):
-        saved = np.nan_to_num(samples.usage(cover) - samples.usage(cover + batch), posinf=1e9)
+        saved = np.nan_to_num(samples.ratios(cover) - samples.ratios(cover + batch), posinf=1e9)
     return shifts.cover.T @ saved * samples.targets.stakes
 
 
@@ -102,7 +102,7 @@ def add_shifts(
     counts, added = counts.copy(), 0
     while added < _MOST_ADDED:
         cover, room = shifts.cover @ counts, shifts.room(counts, budget)
-        margins = samples.targets.margins(samples.usage(cover))
+        margins = samples.targets.margins(samples.ratios(cover))
         # Batches grow, or a centre of thousands would need thousands of evaluations.
         batch = int(min(1 + added // _BATCH_GROWTH, room.max(initial=0)))
         if batch < 1 or (budget is None and np.nanmin(margins) >= 0):
@@ -113,7 +113,7 @@ def add_shifts(
         if gain.max() > 1e-12:
             counts[np.argmax(gain / np.maximum(shifts.cost, 1e-9))] += batch
             added += batch
-        elif budget is None:  # usage is flat while a queue is overloaded
+        elif budget is None:  # the ratio is flat while a queue is overloaded
             added = 2 * added + _BATCH_GROWTH
         else:
             break
@@ -139,7 +139,7 @@ def optimise(
 
     def exact(counts: np.ndarray) -> tuple[np.ndarray, float]:
         counts = add_shifts(shifts, samples, counts, budget)
-        margin = targets.smallest_margin(samples.usage(shifts.cover @ counts))
+        margin = targets.smallest_margin(samples.ratios(shifts.cover @ counts))
         if budget is not None:
             return counts, -margin
         return counts, float(shifts.cost @ counts) if margin >= 0 else np.inf
@@ -189,7 +189,7 @@ def optimise(
         timed_out, refined = time.monotonic() - started >= allowed, False
         if found.counts is not None and found.used is not None:
             bound, cover = max(bound, tightened(found.bound)), shifts.cover @ np.round(found.counts)
-            flattered = np.flatnonzero((samples.usage(cover) > found.used + _SLACK).any(axis=1))
+            flattered = np.flatnonzero((samples.ratios(cover) > found.used + _SLACK).any(axis=1))
             more = {(int(i), int(cover[i])) for i in flattered}
             refined = samples.refine(cover) | (not more <= splits)
             splits |= more
@@ -209,7 +209,7 @@ def margin_per_hour(shifts: Shifts, samples: Samples, counts: np.ndarray) -> flo
     counted, cover = samples.targets.in_force, shifts.cover @ counts
     if not counted.any():
         return 0.0
-    margins = samples.targets.margins(samples.usage(cover))[counted]
+    margins = samples.targets.margins(samples.ratios(cover))[counted]
     after = margins + _gains(shifts, samples, cover, 1)[:, counted] / shifts.hours[:, None]
     best = after.min(axis=1).max(where=shifts.room(counts, None) >= 1, initial=margins.min())
     return float(best - margins.min())

@@ -1,16 +1,15 @@
-"""The cheapest shifts that keep a promise over a whole table."""
+"""The cheapest shifts that meet targets over a whole table."""
 
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from ... import _checks as checks
 from ..._checks import Numbers, one_or_each
 from ...model import Intervals
 from .._servers import OCCUPANCY
-from .._targets import Target, check_targets
+from .._targets import Target, check_table_targets
 from ._result import ShiftPlan
 from ._shift import Shift
 
@@ -45,7 +44,7 @@ def plan_shifts(
         arrivals: `[interval, K]`, counts, most urgent class first.
         handle_time: One, or one for each interval.
         interval: The length of each.
-        targets: What to promise over the table, each of single numbers.
+        targets: What to meet over the table, each of single numbers.
         shift_lengths: The lengths to choose from, in whole intervals, or a `Shift` with rules.
         starts: The intervals' start times, if there are gaps. No shift spans a gap.
         shrinkage: The share of paid time that is not spent serving: one, or one an interval.
@@ -56,7 +55,7 @@ def plan_shifts(
         forecast_error: The coefficient of variation of a lognormal factor on all demand. The
             targets then hold over all scenarios' arrivals; the other limits, for the forecast.
         time_limit: The search's time, after which the best plan so far is returned.
-        abandonment_rates: As for `PriorityQueue`, with perhaps a row for each interval.
+        abandonment_rates: One over the mean patience: one number, `[K]` or `[interval, K]`.
         cyclic: Whether the table repeats, so that shifts and carried work wrap from its end to its
             start. A number is the period, if a gap follows the last interval.
         min_servers: The fewest servers after shrinkage: one, or one for each interval.
@@ -78,10 +77,10 @@ def plan_shifts(
     """
     from ._problem import Problem  # the solver is too slow to import for every user of the package
 
-    table = Intervals.checked(arrivals, handle_time, interval, starts, abandonment_rates, cyclic)
-    promised = check_targets(targets, table.arrivals.shape[1])
-    if not promised or any(map(np.ndim, jax.tree.leaves(promised))):
-        raise ValueError("targets must be one or more, each of single numbers for the whole table")
+    table = Intervals.checked(
+        arrivals, handle_time, interval, starts, cyclic, abandonment_rates=abandonment_rates
+    )
+    checked = check_table_targets(targets, table.arrivals.shape[1])
     if budget is not None and budget_hours is not None:
         raise ValueError("give budget or budget_hours, not both")
     for name, amount in (("budget", budget), ("budget_hours", budget_hours)):
@@ -96,7 +95,7 @@ def plan_shifts(
 
     return Problem(
         table=table,
-        targets=promised,
+        targets=checked,
         kinds=_kinds(shift_lengths),
         clock=table.starts if clock is None else each("clock", clock, checks.NON_NEGATIVE),
         shrinkage=each("shrinkage", shrinkage, checks.INTENSITY),
@@ -109,7 +108,7 @@ def plan_shifts(
         forecast_error=float(checks.checked("forecast_error", forecast_error, checks.FRACTION)),
         time_limit=time_limit,
         name_of=name_of,
-        labels=list(map(repr, promised)),
+        labels=list(map(repr, checked)),
     ).solve()
 
 

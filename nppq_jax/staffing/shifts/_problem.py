@@ -1,24 +1,31 @@
 """What a plan must keep to, the search for it, and why there may be none."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ... import _checks as checks
 from ..._progress import stage
-from ...model import Intervals
+from ...model import Intervals, model_for
 from .._correction import Correction
-from .._each_interval import left_of, rostered_for, staff_intervals, work_with
-from .._targets import MeanWait, ServiceLevel, Target
-from . import _outer_approximation
+from .._each_interval import (
+    MOST_ROUNDS,
+    is_circular,
+    left_of,
+    queues_with,
+    rostered_for,
+    staff_intervals,
+)
+from .._targets import Target, service_time, unit_of, with_cap
 from ._candidates import Shifts, out_of_reach, unusable
 from ._highs import GAP
+from ._outer_approximation import add_shifts, margin_per_hour, optimise
 from ._programme import cheapest_cover, shortfall
 from ._result import ShiftPlan
 from ._samples import Samples
-from ._shift import Shift
+from ._shift import Shift, price
 from ._table_targets import TableTargets
 
 MAX_INTERVALS = 3_000  # a month of quarter-hours
@@ -62,8 +69,8 @@ class Problem:
                 f"{MAX_KINDS} if the rest have fixed starts; got {len(self.kinds)}"
             )
         checks.checked("time_limit", self.time_limit, checks.POSITIVE)
-        may_overload = self.forecast_error and self.table.work().unavoidable_load.any()
-        if may_overload and any(isinstance(target, MeanWait) for target in self.targets):
+        may_overload = model_for(queues := self.table.queues()).unavoidable_load(queues).any()
+        if self.forecast_error and may_overload and "time" in map(unit_of, self.targets):
             raise ValueError(
                 "a mean-wait target cannot be met with a forecast error: some scenario is "
                 "overloaded whatever the plan, and its wait is infinite. A service-level target "
@@ -85,10 +92,10 @@ class Problem:
 
     def judge(self, servers: np.ndarray) -> TableTargets:
         """The exact model, with the work that these servers leave to be carried over."""
-        work = work_with(self.table, self.carry_over, servers)
+        queues, _ = queues_with(self.table, self.carry_over, servers)
         return TableTargets(
             self.table.arrivals,
-            work,
+            queues,
             self.targets,
             self.shrinkage,
             self.forecast_error,
@@ -97,7 +104,7 @@ class Problem:
 
     def margins_of(self, rostered: np.ndarray) -> np.ndarray:
         judge = self.judge(left_of(rostered, self.shrinkage))
-        return judge.margins(judge.usage(np.arange(len(rostered)), rostered))
+        return judge.margins(judge.ratios(np.arange(len(rostered)), rostered))
 
     @stage("Searching for shifts")
     def solve(self, start: ShiftPlan | None = None) -> ShiftPlan:
@@ -113,37 +120,31 @@ class Problem:
         samples = Samples(self.judge(alone), least)
 
         def enough() -> np.ndarray | None:
-            best = _outer_approximation.optimise(
-                shifts, samples, stable, None, seconds / 3, self.gap
-            )
+            best = optimise(shifts, samples, stable, None, seconds / 3, self.gap)
             return best.counts if best.value < np.inf else None
 
         if budget is not None and budget < shifts.cost @ stable * (1 - 1e-12):
             raise ValueError(self._budget_too_small(budget, stable, enough()))
         if start is None:
-            chosen, value, bound = _outer_approximation.optimise(
-                shifts, samples, stable, budget, seconds, self.gap
-            )
+            chosen, value, bound = optimise(shifts, samples, stable, budget, seconds, self.gap)
         else:
             chosen, value, bound = start.starts[shifts.kind, shifts.first] + 0.0, np.inf, np.nan
-            chosen = _outer_approximation.add_shifts(shifts, samples, chosen, budget)
-        # The work that is carried over depends on how many give up under this very plan.
-        for _ in range(20 if self.carry_over and not samples.targets.work.is_all_served else 0):
+            chosen = add_shifts(shifts, samples, chosen, budget)
+        # The work that is carried over depends on how many abandon under this very plan.
+        converged = not is_circular(self.table, self.carry_over)
+        for _ in range(0 if converged else MOST_ROUNDS):
             samples = Samples(self.judge(left_of(shifts.cover @ chosen, self.shrinkage)), least)
-            chosen, before = (
-                _outer_approximation.add_shifts(shifts, samples, chosen, budget),
-                chosen,
-            )
-            if np.array_equal(chosen, before):
+            chosen, before = add_shifts(shifts, samples, chosen, budget), chosen
+            if converged := np.array_equal(chosen, before):
                 break
         rostered = shifts.cover @ chosen
-        margins = samples.targets.margins(samples.usage(rostered))
+        margins = samples.targets.margins(samples.ratios(rostered))
         missed = bool((margins < 0).any())
         if budget is None and missed:
             raise ValueError(self._unreachable(samples, chosen, is_proven=bound >= value))
         starting = np.zeros((len(self.kinds), len(self.table)), int)
         starting[shifts.kind, shifts.first] = chosen
-        prices = np.array([kind._price for kind in self.kinds])[shifts.kind]
+        prices = np.array(list(map(price, self.kinds)))[shifts.kind]
 
         def totals(counts: np.ndarray | None) -> tuple[float, float]:
             if counts is None:
@@ -161,22 +162,23 @@ class Problem:
             cost=totals(chosen)[1],
             margins=margins,
             bound=bound if budget is None else -bound,
-            margin_per_hour=_outer_approximation.margin_per_hour(shifts, samples, chosen),
+            margin_per_hour=margin_per_hour(shifts, samples, chosen),
             two_step_hours=totals(covering)[0],
             two_step_cost=totals(covering)[1],
             hours_needed=needed[0],
             cost_needed=needed[1],
+            converged=converged,
         )
 
     def own_limits(self) -> np.ndarray:
-        """The servers that stability, occupancy and the least head count ask of each interval."""
+        """The servers that stability, occupancy and the minimum head count ask of each interval."""
         return left_of(self._needed([], 1 - self.shrinkage), self.shrinkage)
 
     def _needed(self, targets: Sequence[Target], unit: np.ndarray | float) -> np.ndarray:
         limits = self.max_occupancy, unit, self.min_servers
         if self.correction is not None:
             targets = self.correction.in_the_model(targets)
-        people, _ = staff_intervals(self.table, self.carry_over, targets, *limits)
+        people, *_ = staff_intervals(self.table, self.carry_over, targets, *limits)
         return np.maximum(people, rostered_for(self.min_servers, 1 - np.asarray(unit)))
 
     def _floors(self) -> list[Target]:
@@ -184,9 +186,9 @@ class Problem:
             return []
         reachable = checks.INTENSITY._replace(text="in [0, 1): 100% is unreachable")
         checks.checked("floor", self.floor, reachable)
-        if not (levels := [t for t in self.targets if isinstance(t, ServiceLevel)]):
+        if not (levels := [t for t in self.targets if service_time(t) >= 0]):
             raise ValueError("floor bounds a service level, so it needs a service-level target")
-        return [replace(target, share=self.floor) for target in levels]
+        return [with_cap(target, 1 - self.floor) for target in levels]
 
     def _stable(self, least: np.ndarray) -> np.ndarray:
         """The cheapest shifts that keep each interval within its own limits."""
@@ -201,7 +203,7 @@ class Problem:
         if least[i] <= rostered_for(self.min_servers, self.shrinkage)[i]:
             limit = "for --min-servers"
         raise ValueError(
-            f"no plan exists: {self.name_of(i)} needs {least[i]:,g} on the floor {limit}, and "
+            f"no plan exists: {self.name_of(i)} needs {least[i]:,g} on duty {limit}, and "
             f"{self._capped(i)} leaves too few for it and its neighbours"
         )
 
@@ -213,10 +215,10 @@ class Problem:
 
     def _capped(self, interval: int) -> str:
         kinds = np.unique(self.shifts.kind[self.shifts.cover[[interval]].indices])
-        return f"the most count of {' and '.join(str(self.kinds[k]) for k in kinds[:6])}"
+        return f"the maximum count of {' and '.join(str(self.kinds[k]) for k in kinds[:6])}"
 
     def _unreachable(self, samples: Samples, counts: np.ndarray, *, is_proven: bool) -> str:
-        used = samples.usage(self.shifts.cover @ counts)
+        used = samples.ratios(self.shifts.cover @ counts)
         worst = int(np.nanargmin(samples.targets.margins(used)))
         reach = self.shifts.cover @ (self.shifts.room(counts, None) >= 1)
         i = int(np.where(reach > 0, -1, used[:, worst]).argmax())

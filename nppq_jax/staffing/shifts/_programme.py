@@ -12,11 +12,11 @@ from ._highs import GAP, Rows, Variables, minimise
 from ._samples import Options
 from ._table_targets import TableTargets
 
-_SCALE = 1e3  # lifts usage and margins above HiGHS's absolute tolerances
+_SCALE = 1e3  # lifts ratios and margins above HiGHS's absolute tolerances
 _MOST_USED = 1e4  # a queue on the brink of overload would use enough to upset the solver
 
 # An interval, and a cover that it must either pass or stay within. Without one, a programme may
-# mix options from both sides, which beats the truth where usage is not convex.
+# mix options from both sides, which beats the truth where the ratio is not convex.
 Split = tuple[int, int]
 
 

@@ -19,7 +19,7 @@ class ShiftPlan:
         shifts: The kinds of shift. Plain lengths are sorted, with each once.
         shift_lengths: `[kind]`, in seconds.
         starts: `[kind, interval]`, how many shifts start.
-        rostered: `[interval]`, those on the floor.
+        rostered: `[interval]`, those on duty.
         servers: `[interval]`, what shrinkage leaves of them.
         paid_hours: The hours of all shifts, with their breaks.
         cost: The cost of all shifts.
@@ -30,6 +30,7 @@ class ShiftPlan:
         two_step_cost: The cost of those hours.
         hours_needed: If a budget misses the targets, hours that would meet them.
         cost_needed: The cost of those hours.
+        converged: False if the work that is carried over had not settled when its rounds ran out.
     """
 
     shift_lengths: np.ndarray
@@ -46,3 +47,4 @@ class ShiftPlan:
     cost: float = np.nan
     two_step_cost: float = np.nan
     cost_needed: float | None = None
+    converged: bool = True

@@ -1,6 +1,6 @@
-"""What is known of each interval's usage of the targets, and what follows for other covers.
+"""What is known of each interval's ratio to the targets, and what follows for other covers.
 
-Usage falls as the cover grows, and nothing else may be assumed: it is not convex where some
+The ratio falls as the cover grows, and nothing else may be assumed: it is not convex where some
 scenario is overloaded. So a cover between two known ones uses at least what the larger one does.
 """
 
@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...model import model_for
 from ._table_targets import TableTargets
 
 _SEEDS = np.append(np.linspace(0, 2.5, 13), [3, 4, 6])  # in spreads above the least cover
@@ -30,10 +31,12 @@ class Samples:
         self._intervals, self._counted = np.arange(len(least)), targets.weights.any(axis=1)
         self._keys = np.zeros(0, np.int64)  # sorted
         self._used = np.zeros((0, len(targets.targets)))
-        load = targets.work.load / (1 - targets.shrinkage)
+        load = targets.queues.load / (1 - targets.shrinkage)
         spread = np.sqrt(load) + targets.forecast_error * load  # the scale on which waits respond
         self.learn(least + np.ceil(_SEEDS[:, None] * spread))
-        if not targets.work.is_all_served:  # the least cover may then lie far below the load
+        if not model_for(
+            targets.queues
+        ).serves_all:  # the least cover may then lie far below the load
             self.learn(np.ceil(load + (_SEEDS[:, None] - 1.5) * 2 * spread))
 
     def _key(self, cover: np.ndarray) -> np.ndarray:
@@ -46,7 +49,7 @@ class Samples:
         new = new[~np.isin(new, self._keys, assume_unique=True)]
         if new.size:
             places = np.searchsorted(self._keys, new)
-            used = self.targets.usage(*np.divmod(new, _STRIDE))
+            used = self.targets.ratios(*np.divmod(new, _STRIDE))
             self._keys = np.insert(self._keys, places, new)
             self._used = np.insert(self._used, places, used, axis=0)
         return bool(new.size)
@@ -59,8 +62,8 @@ class Samples:
         gap = np.where(last, 2 * (cover - self.least), above - key)
         return self.learn(np.vstack([cover + _NEAR, cover + np.floor(_QUARTERS * gap)]))
 
-    def usage(self, cover: np.ndarray) -> np.ndarray:
-        """The exact usage, `[interval, target]`, at a whole cover."""
+    def ratios(self, cover: np.ndarray) -> np.ndarray:
+        """The exact ratios, `[interval, target]`, at a whole cover."""
         self.learn(cover)
         return self._used[np.searchsorted(self._keys, self._key(cover))]
 

@@ -26,7 +26,7 @@ class Shift:
         at_least: The fewest that start on each day on which one can.
         at_most: The most that start on a day.
         break_after: The time from its start to its break, in whole intervals.
-        break_length: How long the break takes it off the floor, in whole intervals.
+        break_length: How long the break takes it off duty, in whole intervals.
 
     Raises:
         ValueError: If an argument is out of range, or the break does not lie inside the shift.
@@ -57,11 +57,11 @@ class Shift:
         for name in ("cost", "break_after", "break_length"):
             if own[name] is not None:
                 own[name] = float(checks.checked(name, own[name], checks.NON_NEGATIVE))
-        checks.whole_number("the least count", self.at_least)
+        checks.whole_number("the minimum count", self.at_least)
         if self.at_most is not None:
-            checks.whole_number("the most count", self.at_most, self.at_least)
+            checks.whole_number("the maximum count", self.at_most, self.at_least)
         elif self.cost == 0:
-            raise ValueError(f"{self} costs nothing, so it needs a most count")
+            raise ValueError(f"{self} costs nothing, so it needs a maximum count")
         if self.break_length and not 0 < self.break_after < self.length - self.break_length:
             raise ValueError(
                 f"the break of {self} must begin after its start and end before its end"
@@ -70,23 +70,24 @@ class Shift:
     def __str__(self) -> str:
         return f"the shift {self.name!r}" if self.name else f"a shift of {self.length / 3600:g}h"
 
-    @property
-    def _price(self) -> float:
-        return self.length / 3600 if self.cost is None else self.cost
 
-    def _on_the_floor(self, interval: float) -> np.ndarray:
-        """Whether it serves, in each interval from its start."""
-        times = np.array([self.length, self.break_after, self.break_length])
-        span, before, pause = spans = np.round(times / interval).astype(int)
-        off, unit = abs(spans * interval - times) > 1e-9 * times, f"{interval / 60:g}min"
-        if off[0]:
-            raise ValueError(
-                f"{self} is not a whole number of intervals of {unit}; "
-                f"{max(span, 1) * interval / 3600:g}h would do, or shorter intervals (--resample)"
-            )
-        if self.break_length and off.any():
-            raise ValueError(
-                f"the break of {self} does not begin and end with intervals of {unit}; "
-                "shorter intervals would do (--resample)"
-            )
-        return (np.arange(span) < before) | (np.arange(span) >= before + pause)
+def price(shift: Shift) -> float:
+    return shift.length / 3600 if shift.cost is None else shift.cost
+
+
+def on_duty(shift: Shift, interval: float) -> np.ndarray:
+    """Whether it serves, in each interval from its start."""
+    times = np.array([shift.length, shift.break_after, shift.break_length])
+    span, before, pause = spans = np.round(times / interval).astype(int)
+    off, unit = abs(spans * interval - times) > 1e-9 * times, f"{interval / 60:g}min"
+    if off[0]:
+        raise ValueError(
+            f"{shift} is not a whole number of intervals of {unit}; "
+            f"{max(span, 1) * interval / 3600:g}h would do, or shorter intervals (--resample)"
+        )
+    if shift.break_length and off.any():
+        raise ValueError(
+            f"the break of {shift} does not begin and end with intervals of {unit}; "
+            "shorter intervals would do (--resample)"
+        )
+    return (np.arange(span) < before) | (np.arange(span) >= before + pause)

@@ -1,17 +1,15 @@
 """Targets over a whole table: the exact model that a plan is judged by."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from operator import itemgetter
 
-import jax
 import numpy as np
 
-from ...model import Work
+from ...model import Parameters, model_for
 from ...simulation._variation import log_spread
 from .._correction import Correction
-from .._each_interval import left_of, usage_of
-from .._targets import MeanWait, Target
+from .._each_interval import left_of, ratios_of
+from .._targets import Target, own_arrivals, stake
 
 # Scenarios are a grid in standard deviations, not Gauss's nodes: each one has a kink where it
 # becomes overloaded, and only a fine grid averages over those.
@@ -33,7 +31,7 @@ def scenarios(forecast_error: float, smooth: bool) -> tuple[np.ndarray, np.ndarr
 @dataclass(frozen=True)
 class TableTargets:
     arrivals: np.ndarray  # [interval, class]
-    work: Work
+    queues: Parameters
     targets: tuple[Target, ...]
     shrinkage: np.ndarray  # [interval]
     forecast_error: float
@@ -42,27 +40,28 @@ class TableTargets:
     @cached_property
     def weights(self) -> np.ndarray:
         """`[interval, target]`: the interval's share of the target's arrivals."""
-        arrivals = self.arrivals[:, [target.priority for target in self.targets]]
+        arrivals = own_arrivals(self.targets, self.arrivals)
         return arrivals / np.where(arrivals.any(axis=0), arrivals.sum(axis=0), 1.0)
 
     @cached_property
     def stakes(self) -> np.ndarray:
-        """The margin that a target has at a usage of 0: in probability, or as a share of a wait."""
-        return np.array([1.0 if isinstance(t, MeanWait) else t._cap for t in self.targets])
+        return np.array(list(map(stake, self.targets)))
 
     @cached_property
     def in_force(self) -> np.ndarray:
         return self.weights.sum(axis=0) > 0
 
-    def usage(self, interval: np.ndarray, rostered: np.ndarray) -> np.ndarray:
+    def ratios(self, interval: np.ndarray, rostered: np.ndarray) -> np.ndarray:
         """`[pair, target]`: what each interval, at that cover, uses of the whole table's target."""
-        factors, shares = scenarios(self.forecast_error, not self.work.unavoidable_load.any())
+        smooth = not model_for(self.queues).unavoidable_load(self.queues).any()
+        factors, shares = scenarios(self.forecast_error, smooth)
         servers, parts = left_of(rostered, self.shrinkage[interval]), []
         pieces = -(-len(interval) * len(factors) // _ROWS_AT_ONCE)
         for pairs in np.array_split(np.arange(len(interval)), pieces):
             each = pairs.repeat(len(factors))
-            work = jax.tree.map(itemgetter(interval[each]), self.work)
-            used = usage_of(work.scaled(np.tile(factors, len(pairs))), servers[each], self.targets)
+            queues, scale = self.queues[interval[each]], np.tile(factors, len(pairs))[:, None]
+            queues = replace(queues, arrival_rates=queues.arrival_rates * scale)
+            used = ratios_of(queues, servers[each], self.targets)
             if self.correction is not None:
                 used = self.correction.applied(used, interval[each])
             parts.append(shares @ used.reshape(len(pairs), len(factors), -1))

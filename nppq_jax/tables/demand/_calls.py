@@ -1,8 +1,8 @@
 """A raw log, with a row for each call."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,14 +20,12 @@ from ..values._quantities import Quantities
 from ._classes import Members, check_classes, select_classes
 from ._handle_times import handle_times
 from ._outcomes import gave_up, waits
-
-if TYPE_CHECKING:
-    from ._demand import Demand
+from ._records import Records
 
 
 @dataclass(frozen=True, eq=False)
-class Calls:
-    """Single calls, in order of arrival.
+class Calls(Records):
+    """Single calls, in order of arrival. `calls[mask]` keeps some of them.
 
     Attributes:
         clock: The local time of each arrival, as ``datetime64``.
@@ -35,7 +33,9 @@ class Calls:
         handle_time: Seconds. A call that has none, as when it hung up, is given the others' mean.
         warnings: What was assumed or left out.
         wait: Seconds in the queue, however they ended; NaN where the log does not say.
-        abandoned: Whether the caller hung up.
+        abandoned: Whether the caller abandoned.
+        has_handle_time: Whether the handle time is the call's own.
+        classes: The classes' names, most urgent first.
     """
 
     clock: np.ndarray
@@ -44,23 +44,21 @@ class Calls:
     warnings: tuple[str, ...]
     wait: np.ndarray
     abandoned: np.ndarray
-    _timed: np.ndarray = field(repr=False)  # whose handle time is their own
-    _starts: Starts = field(repr=False)
-    _source: Source = field(repr=False)
-    _classes: tuple[str, ...] = field(repr=False)
-    _reading: Reading = field(repr=False)
+    has_handle_time: np.ndarray
+    classes: tuple[str, ...]
 
-    def _take(self, kept: np.ndarray) -> "Calls":
+    def __getitem__(self, kept: np.ndarray) -> "Calls":
         arrays: Any = {name: x[kept] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         return replace(self, **arrays, _starts=self._starts.take(kept))
 
-    def seconds_since(self, demand: "Demand") -> np.ndarray:
+    def seconds_since(self, demand: Records, *, by_clock: bool = False) -> np.ndarray:
         """Arrival times on the axis of ``demand.seconds``: negative before its first row.
 
         If either side has no dates, their first days (or weeks) are taken to be the same.
 
         Args:
             demand: The table whose first start is time 0.
+            by_clock: Go by the wall clock alone, as weeks that repeat do.
 
         Returns:
             Seconds, `[call]`.
@@ -73,7 +71,9 @@ class Calls:
             >>> print(tables.read_calls(log, ["A"]).seconds_since(demand))
             [  70. 2400.]
         """
-        return demand._seconds_at(self._starts)
+        return demand._starts.seconds_to(
+            replace(self._starts, offset=None) if by_clock else self._starts
+        )
 
 
 def read_calls(
@@ -142,10 +142,11 @@ def calls_in(
         wait=waits(quantities, abandoned)[order],
         abandoned=abandoned[order],
         warnings=tuple(map(printable, table.warnings)),
-        _timed=timed[order],
+        has_handle_time=timed[order],
         _starts=starts.take(order),
         _source=source,
-        _classes=tuple(classes),
+        classes=tuple(classes),
+        _options=options,
         _reading=table.reading,
     )
 

@@ -23,14 +23,15 @@ from ..timeline._spacing import (
     find_interval,
     unlabelled_totals,
 )
-from ..timeline._starts import Starts, read_starts, start_column
+from ..timeline._starts import read_starts, start_column
 from ..timeline._zones import in_zone
 from ..values._quantities import Quantities, option_interval
-from ._calls import calls_in, intervals_of
+from ._calls import Calls, calls_in, intervals_of, read_calls
 from ._classes import Members, check_classes, select_classes
 from ._handle_times import of_intervals
 from ._outcomes import reported
 from ._pooling import Entries, class_handle_times, pool_calls, pool_figures, pool_servers
+from ._records import Records
 from ._resampling import Counted, resampled
 
 # Further figures for each row of a table, given its counts.
@@ -38,7 +39,7 @@ _Figures = Callable[[Quantities, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Demand:
+class Demand(Records):
     """Arrivals and handle times, interval by interval in order of time.
 
     Attributes:
@@ -52,6 +53,7 @@ class Demand:
         handle_time: Mean seconds. It may be NaN where there are no arrivals.
         servers: Servers in each interval, if the file or the options give them.
         warnings: What was assumed or left out.
+        class_handle_times: Each class's own mean, ``[rows, K]``, if they differ.
     """
 
     classes: tuple[str, ...]
@@ -63,46 +65,60 @@ class Demand:
     handle_time: np.ndarray
     servers: np.ndarray | None
     warnings: tuple[str, ...]
-    _starts: Starts = field(repr=False)
-    _source: Source = field(repr=False)
-    _options: ReadOptions = field(repr=False)
-    _reading: Reading = field(repr=False)
-    _handle_times: np.ndarray | None = field(repr=False)  # [rows, K], if the classes' differ
+    class_handle_times: np.ndarray | None = field(default=None, repr=False)
 
-    def _reread(self, **options: Any) -> "Demand":
-        """The same table with other options, such as the name of one more column."""
-        return read_demand(self._source, self.classes, replace(self._options, **options))
+    @property
+    def calls(self) -> Calls | None:
+        """The single calls that were counted, if the source is a log."""
+        is_log = self._reading.layout == "log"
+        return read_calls(self._source, self.classes, self._options) if is_log else None
 
-    def _has_column(self, name: str) -> bool:
-        return key(name) in {form(x) for x in self._reading.header if x for form in (key, bare_key)}
-
-    def _figures(self, *names: str) -> np.ndarray:
-        """`[interval, K, name]`: further columns, with NaN where a class has no value."""
-        return _counted(self._source, self.classes, self._options, Reading(), names).figures
-
-    def _outcomes(self) -> tuple[np.ndarray, list[str]]:
-        """`[interval, K, 2]`: the mean wait and the share who gave up, or NaN; and warnings."""
+    @property
+    def outcomes(self) -> tuple[np.ndarray, list[str]]:
+        """A report's mean wait and share who abandoned, `[rows, K, 2]` or NaN, and warnings."""
         reading = Reading()
         counted = _counted(self._source, self.classes, self._options, reading, (), reported)
         return counted.figures, reading.warnings[len(self.warnings) :]
 
-    def _seconds_at(self, moments: Starts, *, on_its_clock: bool = False) -> np.ndarray:
-        """On the axis of `seconds`. If either has no dates, their first days or weeks are one."""
-        rows, clock = self._starts, moments.clock
-        if moments.offset is not None and rows.offset is not None and not on_its_clock:
-            return (moments.instant - rows.instant[0]) / SECOND
-        if (kinds := {moments.kind, rows.kind}) != {"dates"} and not on_its_clock:
-            period = 7 * DAY if kinds <= {"dates", "weekdays"} else DAY
-            clock = clock - moments.floor(period) + rows.floor(period)
-        # Measure from the row that each falls in, which knows of any change of the clocks.
-        row = np.searchsorted(np.maximum.accumulate(rows.clock), clock, side="right")
-        row = np.maximum(row - 1, 0)
-        return self.seconds[row] + (clock - rows.clock[row]) / SECOND
+    def reread(self, **options: Any) -> "Demand":
+        """The same source, with some options changed.
 
-    @property
-    def _since_monday(self) -> np.ndarray:
-        """The starts on the wall clock, in seconds since the Monday's midnight before the first."""
-        return (self._starts.clock - self._starts.floor(7 * DAY)) / SECOND
+        Args:
+            **options: Fields of `ReadOptions`.
+
+        Returns:
+            A new `Demand`.
+
+        Raises:
+            TableError: If it cannot be read so.
+
+        Examples:
+            >>> demand.reread(resample="1h").arrivals
+            array([[ 50., 190.]])
+        """
+        return read_demand(self._source, self.classes, replace(self._options, **options))
+
+    def columns(self, *names: str) -> dict[str, np.ndarray]:
+        """Further columns of the source, as numbers, shares or seconds.
+
+        Args:
+            *names: Headers. Those that the source lacks are left out.
+
+        Returns:
+            `[rows, K]` by name, with NaN where a class has no value.
+
+        Raises:
+            TableError: If a cell cannot be read.
+
+        Examples:
+            >>> demand.columns("handle_time", "cost")["handle_time"].shape
+            (2, 2)
+        """
+        headers = {form(x) for x in self._reading.header if x for form in (key, bare_key)}
+        if not (found := [name for name in dict.fromkeys(names) if key(name) in headers]):
+            return {}
+        figures = _counted(self._source, self.classes, self._options, Reading(), found).figures
+        return dict(zip(found, np.moveaxis(figures, -1, 0), strict=True))
 
     def to_frame(self) -> pl.DataFrame:
         """The first columns of a result, which `read_demand` reads back as this demand.
@@ -112,11 +128,8 @@ class Demand:
             column for each class, and `handle_time`.
 
         Examples:
-            >>> import polars as pl
-            >>> from nppq_jax import tables
-            >>> frame = pl.DataFrame({"start": ["08:00", "08:30"], "A": [4, 6], "aht": "3min"})
-            >>> tables.read_demand(frame, ["A"]).to_frame().columns
-            ['start', 'A', 'handle_time']
+            >>> demand.to_frame().columns
+            ['start', 'urgent', 'standard', 'handle_time']
         """
         columns = [self.start.alias("start")]
         evident = self._starts.kind != "numbers" and evident_interval(self._starts.instant)
@@ -193,7 +206,7 @@ def demand_in(
         _source=source,
         _options=options,
         _reading=reading,
-        _handle_times=counted.by_class,
+        class_handle_times=counted.by_class,
     )
 
 
@@ -263,10 +276,10 @@ def _from_log(
             "such as 30min"
         )
     starts, index = intervals_of(table.source, calls, len(classes), interval, options.timezone)
-    own = np.where(calls._timed, calls.handle_time, np.nan)
+    own = np.where(calls.has_handle_time, calls.handle_time, np.nan)
     entries = Entries(index, calls.priority, np.ones(len(index)), own)
     arrivals, handle_time = pool_calls(table, classes, entries)
-    if timeless := len(np.setdiff1d(index, index[calls._timed])):
+    if timeless := len(np.setdiff1d(index, index[calls.has_handle_time])):
         table.warn(f"{timeless:,} interval(s) with no answered call borrow the log's handle time")
     # A column of servers says how many there were at each call, which leaves out quiet intervals.
     each = None if table.get("servers") else quantities.servers()

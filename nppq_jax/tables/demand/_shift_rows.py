@@ -62,24 +62,24 @@ class ShiftRows:
         if self.starts.kind == "numbers":
             return rows, self.starts.clock / SECOND - demand._starts.clock[0] / SECOND
         if self.starts.kind == "dates":
-            return rows, demand._seconds_at(self.starts)
+            return rows, demand._starts.seconds_to(self.starts)
         days = demand._starts.clock[0] // DAY + np.arange(int(until * SECOND // DAY) + 2)
         check_limit(self.table.source, len(days) * len(rows), 10 * MAX_ROWS, "shifts in all")
         rows, day = np.nonzero(self.days[:, (days - FIRST_MONDAY) % 7])
         clock = days[day] * DAY + self.starts.clock[rows] % DAY
-        return rows, demand._seconds_at(Starts(clock, "dates"), on_its_clock=True)
+        return rows, demand._starts.seconds_to(Starts(clock, "dates"), on_its_clock=True)
 
 
 def read_shifts(source: Source, demand: Demand) -> ShiftRows:
     """The demand's options reach this table only if it cannot be read without them."""
     names = "decimal", "date_order", "year"
-    given = ReadOptions(**{name: getattr(demand._options, name) for name in names})
+    given = ReadOptions(**{name: getattr(demand.options, name) for name in names})
     try:
         rows = _read(source, ReadOptions(), demand)
     except TableError:
         rows = _read(source, given, demand)
-    if demand._starts.kind in ("times", "numbers"):
-        cause = f"it names days, but {demand._source.name} has no dates or weekdays"
+    if demand.start_kind in ("times", "numbers"):
+        cause = f"it names days, but {demand.source_name} has no dates or weekdays"
         rows.refuse(rows.days.sum(axis=1) < 7, cause)
     return rows
 

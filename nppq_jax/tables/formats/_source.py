@@ -12,6 +12,7 @@ from typing import Any, Protocol, TypeAlias
 
 import polars as pl
 
+from ..._checks import USE_SPAWN
 from .._errors import TableError
 from .._limits import MAX_FILE_BYTES, check_limit
 from .._options import ReadOptions, as_text
@@ -21,6 +22,8 @@ from ._json import JSON_START, json_rows
 from ._queue_log import QUEUE_LOG_START, queue_log_rows
 from ._sheet import Sheet
 from ._workbook import workbook_sheets
+
+_READERS: set[int] = set()  # the process that has started the threads of Polars
 
 
 class _PandasFrame(Protocol):
@@ -60,6 +63,9 @@ class Source:
 
     def sheets(self, options: ReadOptions, is_known: Callable[[str], bool]) -> list[Sheet]:
         """The sheets that may hold the table. `is_known` recognises a header or a class."""
+        if _READERS - {os.getpid()}:
+            raise RuntimeError(f"this process was forked after Polars had started, {USE_SPAWN}")
+        _READERS.add(os.getpid())
         name, data = self.name, self.content
         if not isinstance(data, bytes):
             rows = polars_rows if isinstance(data, pl.LazyFrame) else pandas_rows

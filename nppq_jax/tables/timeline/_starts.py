@@ -52,6 +52,19 @@ class Starts:
         first = int(self.clock.min())
         return first - (first - FIRST_MONDAY * DAY) % period
 
+    def seconds_to(self, moments: "Starts", *, on_its_clock: bool = False) -> np.ndarray:
+        """Since the first of these. If either has no dates, their first days or weeks are one."""
+        clock = moments.clock
+        if moments.offset is not None and self.offset is not None and not on_its_clock:
+            return (moments.instant - self.instant[0]) / SECOND
+        if (kinds := {moments.kind, self.kind}) != {"dates"} and not on_its_clock:
+            period = 7 * DAY if kinds <= {"dates", "weekdays"} else DAY
+            clock = clock - moments.floor(period) + self.floor(period)
+        # Measure from the row that each falls in, which knows of any change of the clocks.
+        row = np.searchsorted(np.maximum.accumulate(self.clock), clock, side="right")
+        row = np.maximum(row - 1, 0)
+        return (self.instant[row] - self.instant[0] + clock - self.clock[row]) / SECOND
+
     def labels(self) -> pl.Series:
         """A `start` column that reads back as these starts."""
         if self.kind == "numbers" and self.length:

@@ -1,24 +1,26 @@
 """Shifts laid over a table, and the servers that they give."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._checks import Numbers
-from ..staffing._each_interval import left_of
-from ..tables.demand._shift_rows import read_shifts
-from ..tables.formats._source import Readable, Source
-from . import _arguments as arguments
-from . import _phrasing as phrase
-from ._arguments import Share
-from ._workload import Workload
+from ..._checks import Numbers
+from ...staffing._each_interval import left_of
+from ...staffing.shifts._result import ShiftPlan
+from ...staffing.shifts._shift import Shift, price
+from ...tables.demand._shift_rows import read_shifts
+from ...tables.formats._source import Readable, Source
+from .. import _phrasing as phrase
+from . import _values as values
+from ._inputs import Inputs
 
 
 @dataclass(frozen=True)
 class Rota:
     """Groups of shifts that start together. Times are seconds, on the axis of the table."""
 
-    workload: Workload
+    inputs: Inputs
     name: np.ndarray
     start: np.ndarray
     length: np.ndarray
@@ -30,8 +32,8 @@ class Rota:
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def read(cls, given: Readable, workload: Workload) -> "Rota":
-        source, demand, period = Source.of(given), workload.demand, workload.period
+    def read(cls, given: Readable, inputs: Inputs) -> "Rota":
+        source, demand, period = Source.of(given), inputs.demand, inputs.period
         rows, end = read_shifts(source, demand), period or demand.seconds[-1] + demand.interval
         rows.refuse(np.isnan(rows.count), "a rota needs a count in each row, in a column 'count'")
         rows.refuse(~rows.has_start, "a rota needs a start in each row")
@@ -43,7 +45,7 @@ class Rota:
             inside &= start < start[inside].min(initial=0) + period
         if not inside.any():
             raise ValueError(
-                f"no shift of {source.name} falls in {demand._source.name}: check the dates, or "
+                f"no shift of {source.name} falls in {demand.source_name}: check the dates, or "
                 "write starts that recur, as in Mon 06:00"
             )
         if not recurs and (outside := rows.count[row[~inside]].sum()):
@@ -57,12 +59,26 @@ class Rota:
         each = rows.length, rows.break_after, rows.break_length, rows.count, rows.cost
         length, after, pause, count, cost = (x[row] for x in each)
         name = np.array(rows.name)[row]
-        rota = cls(workload, name, start, length, after, pause, count, cost, source.path, warnings)
+        rota = cls(inputs, name, start, length, after, pause, count, cost, source.path, warnings)
         if (rota.rostered % 1).any():
             warnings.append(
                 "some shifts or breaks fill part of an interval, and count in proportion."
             )
         return rota
+
+    @classmethod
+    def of_plan(cls, plan: ShiftPlan, inputs: Inputs) -> "Rota":
+        row, kind = np.nonzero(plan.starts.T)
+        rules = [(x.name, x.length, x.break_after, x.break_length, price(x)) for x in plan.shifts]
+        name, length, after, pause, cost = (np.array(x)[kind] for x in zip(*rules, strict=True))
+        start, count = inputs.demand.seconds[row], plan.starts[kind, row]
+        return cls(inputs, name, start, length, after, pause, count, cost)
+
+    def cost_at(self, kinds: Sequence[Shift]) -> float:
+        """A shift with no cost of its own costs what its kind does."""
+        prices = {(shift.name, shift.length): price(shift) for shift in kinds}
+        alike = [prices.get(kind, np.nan) for kind in zip(self.name, self.length, strict=True)]
+        return float(self.count @ np.where(np.isnan(self.cost), alike, self.cost))
 
     @property
     def hours(self) -> float:
@@ -74,7 +90,7 @@ class Rota:
         pause = self.start + self.break_after
         begins = np.stack([self.start, pause + self.break_length])
         ends = np.stack([pause, self.start + self.length])
-        period = self.workload.period
+        period = self.inputs.period
         cycles = (
             period * np.arange(-np.ceil(self.length.max(initial=0) / period), 2) if period else [0]
         )
@@ -82,8 +98,8 @@ class Rota:
 
     @property
     def rostered(self) -> np.ndarray:
-        """The mean number on the floor in each interval."""
-        demand, (begins, ends) = self.workload.demand, self.stints
+        """The mean number on duty in each interval."""
+        demand, (begins, ends) = self.inputs.demand, self.stints
         counts = np.broadcast_to(self.count, begins.shape).ravel()
         times, place = np.unique(np.append(begins, ends), return_inverse=True)
         level = np.cumsum(np.bincount(place, np.append(counts, -counts)))
@@ -93,20 +109,18 @@ class Rota:
 
 
 def staffing(
-    workload: Workload,
+    inputs: Inputs,
     servers: str | Numbers | None,
     rota: "Readable | None",
-    shrinkage: Share | Numbers,
 ) -> tuple[np.ndarray, np.ndarray | None, Rota | None]:
     """Those who serve, those who are paid if that is known apart, and their rota."""
-    if rota is not None and (servers is not None or workload.demand._options.servers is not None):
+    if rota is not None and (servers is not None or inputs.demand.options.servers is not None):
         raise ValueError("give --servers or --rota, not both")
-    found = None if rota is None else Rota.read(rota, workload)
-    people = arguments.servers(servers, workload.demand) if found is None else found.rostered
-    lost = arguments.shrinkage(shrinkage, workload.demand)
-    if found is None and not lost.any():
+    found = None if rota is None else Rota.read(rota, inputs)
+    people = values.servers(servers, inputs.demand) if found is None else found.rostered
+    if found is None and "shrinkage" not in inputs.used:
         return people, None, None
-    unnamed = servers is None and workload.demand._options.servers is None
-    if found is None and unnamed and workload.demand._has_column("rostered"):
-        people = arguments.servers("rostered", workload.demand)  # or it would shrink twice
-    return left_of(people, lost), people, found
+    unnamed = servers is None and inputs.demand.options.servers is None
+    if found is None and unnamed and inputs.demand.columns("rostered"):
+        people = values.servers("rostered", inputs.demand)  # or it would shrink twice
+    return left_of(people, inputs.shrinkage), people, found

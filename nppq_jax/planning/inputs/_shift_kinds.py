@@ -7,13 +7,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..staffing.shifts._shift import DAY, Shift
-from ..tables import Demand
-from ..tables.demand._shift_rows import CURRENCY, read_shifts
-from ..tables.formats._source import Readable, Source
-from ..tables.spelling._times import SECOND, parse_time
-from . import _arguments as arguments
-from ._arguments import Time
+from ...staffing.shifts._shift import DAY, Shift
+from ...tables import Demand
+from ...tables.demand._shift_rows import CURRENCY, read_shifts
+from ...tables.formats._source import Readable, Source
+from ...tables.spelling._times import SECOND, parse_time
+from . import _values as values
+from ._values import Time
 
 TimesOfDay: TypeAlias = str | time | Sequence[str | time]
 
@@ -30,7 +30,7 @@ class Kinds(NamedTuple):
 
 
 def _listed(given: object) -> list:
-    return given.split(",") if isinstance(given, str) else arguments.several(given)
+    return given.split(",") if isinstance(given, str) else values.several(given)
 
 
 def _time_of_day(given: str | time) -> float:
@@ -50,13 +50,13 @@ def kinds_of(
         raise ValueError("give either --shifts, as in 4h,8h, or --shift-table")
     times = None if starts is None else [_time_of_day(each) for each in _listed(starts)]
     if table is None:
-        hours = sorted({arguments.hours("--shifts", length) for length in _listed(lengths)})
+        hours = sorted({values.hours("--shifts", length) for length in _listed(lengths)})
         kinds = Kinds([Shift(3600 * length, starts=times) for length in hours])
     else:
         kinds = _read(Source.of(table), demand, times)
-    if demand.start.dtype.is_numeric() and any(shift.starts for shift in kinds.shifts):
-        raise ValueError(f"shifts start at times of day, but {demand._source.name} has none")
-    clock = np.round(demand._since_monday) % DAY
+    if demand.start_kind == "numbers" and any(shift.starts for shift in kinds.shifts):
+        raise ValueError(f"shifts start at times of day, but {demand.source_name} has none")
+    clock = np.round(demand.week_seconds) % DAY
     for t in times or ():
         if t not in clock:
             raise ValueError(
@@ -104,4 +104,4 @@ def budget_of(given: Time | None, has_costs: bool) -> tuple[float | None, bool]:
             return float(figure), False
         if figure != text:
             raise ValueError("--budget can be money only if a --shift-table gives costs")
-    return arguments.hours("--budget", given), True
+    return values.hours("--budget", given), True

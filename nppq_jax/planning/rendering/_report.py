@@ -8,40 +8,45 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import DateFormatter
 
-from .. import __version__, plots
-from ..plots._page import Chart, render
-from ..plots._timeline import amounts, shift_bars
-from ..staffing._each_interval import level_per_server
-from . import _phrasing as phrase
-from ._answer import Answer, Findings
-from ._rota import Rota
-from ._staffed_table import StaffedTable
+from ... import __version__, plots
+from ...plots._page import Chart, render
+from ...plots._timeline import amounts, shift_bars
+from ...staffing._targets import cap, service_time, stated
+from .. import _phrasing as phrase
+from ..inputs._inputs import Inputs
+from ..inputs._rota import Rota
+from ..results._findings import Findings
+from ._summary import assumptions
+from ._text import Summary
 
 _MOST_STEPS = 700  # about a pixel each
 _MOST_BARS = 10_000
 
 
-def page(answer: Answer) -> str:
-    workload, demand = answer._staffed.workload, answer._staffed.demand
-    name = Path(demand._source.name).name
+def page(findings: Findings, summary: Summary, slopes: np.ndarray) -> str:
+    """`slopes` are those of the service levels in the servers."""
+    demand = findings.staffed.demand
+    name = Path(demand.source_name).name
     return render(
         title=f"{name}: {phrase.start(demand, 0)} to {phrase.start(demand, -1)}",
-        headline=answer.headline,
-        facts=answer._summary.facts,
-        warnings=answer.warnings,
-        charts=_charts(answer._staffed, answer._findings),
-        sections=answer._findings.sections,
-        assumptions=[
-            f"The classes, most urgent first, are {', '.join(demand.classes)}.",
-            *answer._findings.assumptions,
-            *workload.assumptions(),
-        ],
+        **summary._asdict(),
+        charts=_charts(findings, slopes),
+        assumptions=list(assumptions(findings)),
         footer=f"Made by nppq-jax {__version__}.",
     )
 
 
-def _charts(staffed: StaffedTable, findings: Findings) -> list[Chart]:
-    demand = staffed.demand
+def _shares(inputs: Inputs) -> np.ndarray:
+    """Each class's target for its reported service level, or NaN."""
+    shares = np.full(len(inputs.within), np.nan)
+    for target in inputs.targets:
+        if service_time(target) == inputs.within[target.priority]:
+            shares[target.priority] = stated(target, cap(target))
+    return shares
+
+
+def _charts(findings: Findings, slopes: np.ndarray) -> list[Chart]:
+    staffed, demand = findings.staffed, findings.staffed.demand
     # A long table is drawn in bands of equal time, each by its busiest or its worst interval.
     per_band = max(int(np.ceil((demand.seconds[-1] / demand.interval + 1) / _MOST_STEPS)), 1)
     width = per_band * demand.interval
@@ -56,7 +61,7 @@ def _charts(staffed: StaffedTable, findings: Findings) -> list[Chart]:
         def draw(plot: Callable[..., object], axes: Axes) -> None:
             plot(axes, starts, width)
             if not dated:
-                day = "%a\n" if demand._starts.kind == "weekdays" else "day %d\n"
+                day = "%a\n" if demand.start_kind == "weekdays" else "day %d\n"
                 label = f"{day}%H:%M" if demand.seconds[-1] >= 86_400 else "%H:%M"
                 axes.xaxis.set_major_formatter(DateFormatter(label))
 
@@ -69,13 +74,13 @@ def _charts(staffed: StaffedTable, findings: Findings) -> list[Chart]:
         if timed := staffed.timed:
             labels = [f"{demand.classes[k]} in {phrase.duration(staffed.within[k])}" for k in timed]
             worst = worst[:, timed]
-            shares = None if findings.shares is None else findings.shares[timed]
+            shares = _shares(staffed.inputs)[timed] if findings.checks else None
         else:  # every class is as likely to be answered at once
             labels, worst, shares = ["all classes, at once"], np.fmin.reduce(worst, axis=1), None
         plot = partial(plots.service_levels, levels=worst, classes=labels, targets=shares)
         return chart(title, caption, "worst", plot)
 
-    loads = np.asarray(staffed.work.loads)
+    loads = staffed.queues.loads
     busiest = [
         i + x.argmax() for i, x in zip(first, np.split(loads.sum(axis=1), first[1:]), strict=True)
     ]
@@ -101,12 +106,11 @@ def _charts(staffed: StaffedTable, findings: Findings) -> list[Chart]:
             staffed.measures.service_level,
         ),
     ]
-    if findings.simulated is not None:
+    if findings.runs is not None:
         caption = "The same share, call by call. Intervals with few calls are noisy."
-        charts.append(levels("Simulated service levels", caption, findings.simulated))
-    slopes = level_per_server(staffed.work, staffed.servers, np.nan_to_num(staffed.within))
+        charts.append(levels("Simulated service levels", caption, findings.runs.service_level.mean))
     gains = (
-        np.where(staffed.measures.stable & (staffed.servers > 0)[:, None], slopes, np.nan)
+        np.where(~staffed.measures.overloaded & (staffed.servers > 0)[:, None], slopes, np.nan)
         * demand.arrivals
     )
     labels = [

@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import _checks as checks
-from .. import tables
-from .._checks import Numbers
-from ..tables._limits import MAX_SERVERS
-from . import _phrasing as phrase
+from ... import _checks as checks
+from ... import tables
+from ..._checks import Numbers
+from ...tables._limits import MAX_SERVERS
+from .. import _phrasing as phrase
 
 Time: TypeAlias = str | float | timedelta
 Share: TypeAlias = str | float
@@ -92,41 +92,40 @@ def by_class(option: str, given: TimeByClass, classes: Sequence[str]) -> list[An
     return [found.get(k, found.get(None)) for k in range(len(classes))]
 
 
-def within(given: TimeByClass, classes: Sequence[str]) -> np.ndarray:
+def within(given: TimeByClass, demand: tables.Demand) -> np.ndarray:
     """Each class's time in seconds, or NaN."""
-    times = by_class("--within", given, classes)
+    times = by_class("--within", given, demand.classes)
     return np.array([np.nan if time is None else duration("--within", time) for time in times])
 
 
 def patience(given: TimeByClass, demand: tables.Demand) -> np.ndarray:
-    """`[interval, K]`, mean seconds, which are infinite for those who never give up."""
-    seconds, columns = np.full(demand.arrivals.shape, np.inf), {}
+    """`[interval, K]`, mean seconds, or NaN for those who never abandon."""
+    seconds = np.full(demand.arrivals.shape, np.inf)
     each = by_class("--patience", given, demand.classes)
-    for k, (name, value) in enumerate(zip(demand.classes, each, strict=True)):
-        if value is None and demand._has_column(own := f"{name}_patience_s"):
-            columns[k] = own
-        elif isinstance(value, str) and demand._has_column(value):
-            columns[k] = value
+    names = [
+        f"{c}_patience_s" if x is None else x for c, x in zip(demand.classes, each, strict=True)
+    ]
+    columns = demand.columns(*(name for name in names if isinstance(name, str)))
+    for k, (name, value) in enumerate(zip(names, each, strict=True)):
+        if name in columns:
+            seconds[:, k] = np.nan_to_num(columns[name][:, k], nan=np.inf)
         elif value not in (None, "none", np.inf):
             seconds[:, k] = duration("--patience names no column, and", value)
-    if columns:
-        found = demand._figures(*columns.values())[:, list(columns), range(len(columns))]
-        seconds[:, list(columns)] = np.where(np.isnan(found), np.inf, found)
     seconds[(seconds == 0) & (demand.arrivals == 0)] = np.inf
     if (seconds < 1e-3).any():
         raise ValueError(
-            "--patience must be above 0: leave it blank for a class that never gives up"
+            "--patience must be above 0: leave it blank for a class that never abandons"
         )
     # A class with no arrivals may as well share the others' patience, which is a simpler model.
     busiest = np.take_along_axis(seconds, demand.arrivals.argmax(axis=1)[:, None], 1)
-    alike = (seconds == busiest) | (demand.arrivals == 0)
-    return np.broadcast_to(busiest, seconds.shape) if alike.all() and columns else seconds
+    if columns and ((seconds == busiest) | (demand.arrivals == 0)).all():
+        seconds = np.broadcast_to(busiest, seconds.shape)
+    return np.where(np.isinf(seconds), np.nan, seconds)
 
 
 def _by_interval(option: str, given: Any, demand: tables.Demand, read: Callable) -> np.ndarray:
     """One value, one for each interval, or a column's name. An empty cell is NaN."""
-    if isinstance(given, str) and demand._has_column(given):
-        each = demand._figures(given)[..., 0]
+    if isinstance(given, str) and (each := demand.columns(given).get(given)) is not None:
         found = np.fmax.reduce(each, axis=1)
         if (differs := np.fmin.reduce(each, axis=1) < found * (1 - 1e-9)).any():
             when = phrase.start(demand, differs.argmax())
@@ -166,12 +165,10 @@ def min_servers(given: str | Numbers, demand: tables.Demand) -> np.ndarray:
     return least
 
 
-def check_demand(demand: tables.Demand) -> tables.Demand:
-    if not isinstance(demand, tables.Demand):
-        raise ValueError(
-            f"demand must be what tables.read_demand returns, got {type(demand).__name__}"
-        )
-    return demand
+def max_occupancy(given: Share, demand: tables.Demand) -> float:
+    if (occupancy := share("--max-occupancy", given)) < 0.01:
+        raise ValueError("--max-occupancy must be at least 1%")
+    return occupancy
 
 
 def servers(given: str | Numbers | None, demand: tables.Demand) -> np.ndarray:
@@ -179,10 +176,10 @@ def servers(given: str | Numbers | None, demand: tables.Demand) -> np.ndarray:
     if given is not None and not isinstance(given, str):
         counts = checks.checked("servers", given, checks.NON_NEGATIVE)
         return checks.one_or_each("servers", counts, len(demand.arrivals)).copy()
-    found = (demand if given is None else demand._reread(servers=given)).servers
+    found = (demand if given is None else demand.reread(servers=given)).servers
     if found is None:
         raise ValueError(
-            f"{demand._source.name} has no column of servers: give --servers a number or a "
+            f"{demand.source_name} has no column of servers: give --servers a number or a "
             "column's name"
         )
     return found

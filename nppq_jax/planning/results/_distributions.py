@@ -1,20 +1,19 @@
 """The full laws of every interval, in arrays as long as their mass needs and memory allows."""
 
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .. import _checks as checks
-from .. import tables
-from ..batching import always_jit
-from ..methods._product_form import operations
-from ..model import PriorityQueue, Work
-from ._staffed_table import StaffedTable
+from ... import _checks as checks
+from ...batching import always_jit
+from ...methods._product_form import operations
+from ...model import Parameters, measure, model_for
+from ._staffed import StaffedTable
 
 FORMAT_VERSION = 1
 AUTOMATIC_BYTES = 2**28  # when we choose the lengths
@@ -24,11 +23,11 @@ _MOST_AXES, _MOST_OPERATIONS, _MOST_LOST = 12, 2**38, 0.01
 
 # The mass that a class may have beyond its length: the first, unless the cap forces a later one.
 _TAILS = np.logspace(-12, 0, 97)
-_ROUGH_TAILS = np.logspace(-8, 0, 5)  # when people give up, the laws' error is absolute
+_ROUGH_TAILS = np.logspace(-8, 0, 5)  # with abandonment, the laws' error is absolute
 
 
 class Distributions(NamedTuple):
-    arrays: dict[str, np.ndarray]
+    arrays: dict[str, Any]
     pmf_lost: float  # the most that any stable law has beyond its array
     joint_lost: float | None
     capped: bool
@@ -43,33 +42,33 @@ def _joint_bytes(intervals: int, lengths: np.ndarray) -> np.ndarray:
     return copies * 8.0 * intervals * np.prod(lengths + 1.0, axis=-1)
 
 
-def _many_fit(queue: PriorityQueue, lengths: np.ndarray) -> bool:
+def _many_fit(queue: Parameters, lengths: np.ndarray) -> bool:
     """Whether the joint law of three or more classes can be had, and is small and quick."""
     intervals, classes = queue.arrival_rates.shape
     return bool(
         2 < classes <= _MOST_AXES
-        and queue.abandonment_rates is None
+        and model_for(queue).serves_all
         and _joint_bytes(intervals, lengths) <= AUTOMATIC_BYTES
         and intervals * operations(tuple(map(int, lengths))) <= _MOST_OPERATIONS
     )
 
 
 @always_jit
-def _needed(queue: PriorityQueue) -> tuple[Array, Array]:
+def _needed(queue: Parameters, servers: Array) -> tuple[Array, Array]:
     """For each allowed tail, the length of the marginals and those of the joint law."""
 
     def lengths(tail: Array) -> tuple[Array, Array]:
-        n = queue.queue_length_quantile(1 - tail)
+        n = measure(queue, servers, "queue_length_quantile", (), checks.FRACTION, 1 - tail)
         finite = jnp.isfinite(n)
         both = finite.all(axis=-1, keepdims=True)
         return jnp.where(finite, n, 0.0).max(), jnp.where(both, n, 0.0).max(axis=0)
 
-    return jax.lax.map(lengths, _TAILS if queue.abandonment_rates is None else _ROUGH_TAILS)
+    return jax.lax.map(lengths, _TAILS if model_for(queue).serves_all else _ROUGH_TAILS)
 
 
-def _choose_lengths(queue: PriorityQueue) -> tuple[int, tuple[int, ...], bool]:
+def _choose_lengths(queue: Parameters, servers: np.ndarray) -> tuple[int, tuple[int, ...], bool]:
     intervals, classes = queue.arrival_rates.shape
-    n_max, lengths = map(np.asarray, _needed(queue))
+    n_max, lengths = map(np.asarray, _needed(queue, servers))
 
     def first(fits: np.ndarray) -> int:
         return int(np.argmax(fits)) if fits.any() else len(fits) - 1
@@ -86,16 +85,18 @@ def _choose_lengths(queue: PriorityQueue) -> tuple[int, tuple[int, ...], bool]:
 
 
 @partial(always_jit, static_argnames=("n_max", "lengths"))
-def _laws(queue: PriorityQueue, n_max: int, lengths: tuple[int, ...]) -> dict[str, Array]:
-    rates, capacity = queue.arrival_rates, queue.service_rate * queue.servers
+def _arrays(
+    queue: Parameters, servers: Array, n_max: int, lengths: tuple[int, ...]
+) -> dict[str, Array]:
+    rates, capacity = queue.arrival_rates, queue.service_rate * servers
+
+    def pmfs(rates: Array) -> dict[str, Array]:
+        of = partial(measure, replace(queue, arrival_rates=rates), servers)
+        joint = {"joint": of("joint_pmf", lengths)} if lengths else {}
+        return {"pmf": of("queue_length_pmf", (n_max,))} | joint
+
     if len(lengths) != 2:
-        joint = {"joint": queue.joint_pmf(lengths)} if lengths else {}
-        return {"pmf": queue.queue_length_pmf(n_max)} | joint
-
-    def laws(rates: Array) -> dict[str, Array]:
-        varied = PriorityQueue(rates, queue.service_rate, queue.servers, queue.abandonment_rates)
-        return {"pmf": varied.queue_length_pmf(n_max), "joint": varied.joint_pmf(lengths)}
-
+        return pmfs(rates)
     # The rates are capacity * r * (nu, 1 - nu).
     total = rates.sum(axis=-1)
     nu = jnp.where(total > 0, rates[:, 0] / total, 0.0)
@@ -103,19 +104,18 @@ def _laws(queue: PriorityQueue, n_max: int, lengths: tuple[int, ...]) -> dict[st
         "r": capacity[:, None] * jnp.stack([nu, 1 - nu], axis=-1),
         "nu": jnp.stack([total, -total], axis=-1),
     }
-    arrays, push = jax.linearize(laws, rates)
+    arrays, push = jax.linearize(pmfs, rates)
     for parameter, direction in directions.items():
         arrays |= {f"{law}_d_{parameter}": x for law, x in push(direction).items()}
     return arrays | {"r": jnp.where(total > 0, total / capacity, 0.0), "nu": nu}
 
 
-def distributions(work: Work, servers: np.ndarray, n_max: int | None = None) -> Distributions:
-    """The unconditional laws of each interval."""
-    leaving = None if work.is_all_served else work.abandonment_rates / work.service_rate[:, None]
-    queue = PriorityQueue(work.loads, 1.0, servers, leaving)
-    intervals, classes = work.loads.shape
+def distributions(staffed: StaffedTable, n_max: int | None) -> Distributions:
+    """The unconditional distributions of each interval."""
+    queue, servers = staffed.queues, staffed.servers.astype(float)
+    intervals, classes = queue.arrival_rates.shape
     if n_max is None:
-        n_max, lengths, capped = _choose_lengths(queue)
+        n_max, lengths, capped = _choose_lengths(queue, servers)
     else:
         lengths, capped = (checks.whole_number("n_max", n_max),) * classes, False
         size = _pmf_bytes(intervals, classes, n_max)
@@ -128,44 +128,19 @@ def distributions(work: Work, servers: np.ndarray, n_max: int | None = None) -> 
                 f"--n-max {n_max} asks for {size / 2**30:,.1f} GiB of laws, and the limit is "
                 f"{MAX_BYTES // 2**30} GiB. Lower it, or leave it out to have the lengths chosen."
             )
-    arrays = jax.device_get(_laws(queue, n_max, lengths))
-    stable = np.isfinite(queue.mean_queue_length())
+    arrays = jax.device_get(_arrays(queue, servers, n_max, lengths))
+    stable, demand = ~staffed.measures.overloaded, staffed.demand
+    labels = {"classes": demand.classes, "start": list(map(str, demand.start))}
 
     def lost(mass: np.ndarray, counted: np.ndarray | np.bool) -> float:
         return float(np.max(1 - mass, where=counted, initial=0.0))
 
     joint = arrays.get("joint")
     return Distributions(
-        arrays | {"format_version": np.array(FORMAT_VERSION)},
+        arrays | {"format_version": FORMAT_VERSION} | labels,
         lost(arrays["pmf"].sum(axis=-1), stable),
         None
         if joint is None
         else lost(joint.reshape(intervals, -1).sum(axis=1), stable.all(axis=-1)),
         capped,
     )
-
-
-def save_laws(staffed: StaffedTable, destination: str | Path, n_max: int | None) -> str:
-    """Write the file, and say what it leaves out."""
-    laws = distributions(staffed.work, staffed.servers, n_max)
-    labels = {
-        "classes": np.array(staffed.demand.classes),
-        "start": np.array([str(start) for start in staffed.demand.start]),
-    }
-    with tables.atomic_output(destination) as path, path.open("wb") as file:
-        np.savez(file, allow_pickle=False, **laws.arrays, **labels)
-    parts = [
-        f"{name} {list(laws.arrays[name].shape)} leaves out at most {lost:.1e} of a law's mass"
-        for name, lost in (("pmf", laws.pmf_lost), ("joint", laws.joint_lost))
-        if lost is not None
-    ]
-    note = f"Saved {destination}: {'; '.join(parts)}."
-    if laws.joint_lost is None and len(staffed.demand.classes) > 2:
-        note += " The joint law is left out: " + (
-            "it is too large. A small --n-max, or fewer intervals, would make it fit."
-            if staffed.work.is_all_served
-            else "with patience it is known for two classes only."
-        )
-    if laws.capped:
-        note += f" The cap of {AUTOMATIC_BYTES // 2**20} MiB cut the lengths; --n-max overrides it."
-    return note

@@ -1,0 +1,79 @@
+"""The choice of a model, which alone refuses a mixture of parameters, and how a call reaches it."""
+
+from math import prod
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .. import _checks as checks
+from ..batching import over_batch
+from ..distributions._dispatch import chunk_for
+from ._erlang_a import ErlangA
+from ._erlang_c import ErlangC
+from ._parameters import Parameters
+from ._steady_state import SteadyState
+
+_MODELS: tuple[type[SteadyState], ...] = ErlangC, ErlangA  # the simplest first
+
+
+def model_for(parameters: Parameters) -> type[SteadyState]:
+    for model in _MODELS:
+        if parameters.optional.keys() <= model.supports:
+            return model
+    raise ValueError(f"no exact model takes {' with '.join(parameters.optional)}")
+
+
+def check_parameters(**given: Any) -> Parameters:
+    parameters = Parameters.checked(**given)
+    model_for(parameters).check(parameters)
+    return parameters
+
+
+def marked(parameters: Parameters, ok: Array) -> tuple[Parameters, Array]:
+    """Broadcast parameters with NaN in each queue that is bad, and a factor that is NaN there."""
+    return parameters.marked(ok & model_for(parameters).check(parameters))
+
+
+def steady_state(parameters: Parameters, servers: Array) -> SteadyState:
+    return model_for(parameters).of(parameters, servers)
+
+
+def measure(
+    parameters: Parameters,
+    servers: Array | np.ndarray,
+    name: str,
+    lengths: tuple[int, ...] = (),
+    allowed: checks.Range | None = None,
+    place: Any = None,
+) -> Array:
+    """A method of `SteadyState`, of `lengths` or else of a `place` that must be `allowed`."""
+    checks.require_float64()  # it may have been turned off since the queue was made
+    parameters = parameters.simplest()
+    shape = checks.batch_shape(**parameters.batch_shapes, c=servers.shape, at=np.shape(place))
+    model, entries = model_for(parameters), parameters.classes * prod(n + 1 for n in lengths)
+    return over_batch(
+        _of_rows,
+        (parameters, servers, place),
+        shape,
+        static=(name, lengths, allowed),
+        tails=(parameters.class_axes, 0, 0),
+        chunk=chunk_for(entries) if lengths and model is ErlangC else model.chunk(parameters),
+    )
+
+
+def _of_rows(
+    parameters: Parameters,
+    servers: Array,
+    place: Array | None,
+    name: str,
+    lengths: tuple[int, ...],
+    allowed: checks.Range | None,
+) -> Array:
+    ok = checks.NON_NEGATIVE.holds(servers)
+    parameters, valid = marked(parameters, ok if allowed is None else ok & allowed.holds(place))
+    arguments = lengths if place is None else [(place * valid)[..., None]]
+    result = getattr(steady_state(parameters, servers * valid), name)(*arguments)
+    # A bad element is NaN even where its result is a constant, as in overload.
+    return result * jnp.expand_dims(valid, range(valid.ndim, result.ndim))

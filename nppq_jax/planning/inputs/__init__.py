@@ -1,0 +1,1 @@
+"""From text and columns to checked values."""

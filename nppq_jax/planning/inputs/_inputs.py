@@ -1,0 +1,171 @@
+"""A demand table with a command's options, each parsed and checked."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _checks as checks
+from ...model import Intervals
+from ...simulation._variation import VaryingTable
+from ...staffing._targets import Target, needs, service_time
+from ...tables import Demand
+from .. import _phrasing as phrase
+from . import _values as values
+from ._targets import read_targets
+
+VARIATIONS = "day_cv", "interval_cv", "handle_time_cv"
+SIMULATED_WITHIN = 60.0  # seconds, for a class that has no time of its own
+_DAY = 86_400
+
+
+class Option(NamedTuple):
+    """One row of the table of options, which is the fields of `Inputs`."""
+
+    read: Callable[[Any, Demand], Any]
+    default: Any
+    says: Callable[[Any], str] | None = None  # what a report assumes, if the option is used
+    otherwise: str = ""
+    # For a parameter of the queue, which has a value for each interval and class, or NaN:
+    parameter: tuple[str, Callable[[np.ndarray], np.ndarray]] | None = None
+    column: str = ""  # of a result, after the class's name
+
+
+def _option(*row: Any, **more: Any) -> Any:
+    return field(metadata={"option": Option(*row, **more)})
+
+
+def _share(flag: str) -> Callable[[Any, Demand], float | None]:
+    return lambda given, _: None if given is None else values.share(flag, given)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    demand: Demand
+    targets: tuple[Target, ...]
+    labels: list[str]  # each target as it is typed
+    used: frozenset[str]  # the options that differ from their defaults
+
+    within: np.ndarray = _option(values.within, None)  # each class's reported time, or NaN
+    shrinkage: np.ndarray = _option(
+        values.shrinkage,
+        0.0,
+        lambda x: f"{phrase.extremes(x, phrase.percent)} of paid time is not spent serving.",
+    )
+    min_servers: np.ndarray = _option(
+        values.min_servers,
+        0.0,
+        lambda x: f"The minimum number of servers is {phrase.extremes(x, phrase.number)}.",
+    )
+    max_occupancy: float = _option(
+        values.max_occupancy, 1.0, "Servers are busy at most {:.1%} of the time.".format
+    )
+    floor: float | None = _option(
+        _share("--floor"), None, "No interval's service level falls below {:.1%}.".format
+    )
+    forecast_error: float = _option(
+        _share("--forecast-error"),
+        0.0,
+        "Demand may be off by {:.1%}, as a standard deviation.".format,
+    )
+    patience: np.ndarray = _option(
+        values.patience,
+        None,
+        lambda _: (
+            "Callers abandon after an exponential time. A service level counts those "
+            "answered in time, out of all who arrived."
+        ),
+        "Nobody abandons.",
+        parameter=("abandonment_rates", lambda seconds: np.nan_to_num(1 / seconds)),
+        column="patience_s",
+    )
+    carry_over: bool = _option(
+        lambda given, _: bool(given),
+        False,
+        lambda _: "Unfinished work is carried into the next interval, by an approximation.",
+        "Each interval is computed as if it lasted for ever: no work carries over.",
+    )
+    cyclic: bool = _option(lambda given, _: bool(given), False)
+    seed: int = _option(lambda given, _: checks.whole_number("seed", given), 0)
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> "Inputs":
+        """From all of a command's arguments, which must offer each parameter of the queue."""
+        if not isinstance(demand := given["demand"], Demand):
+            raise ValueError(
+                f"demand must be what tables.read_demand returns, got {type(demand).__name__}"
+            )
+        targets, labels = (
+            read_targets(given["targets"], demand.classes) if "targets" in given else ((), [])
+        )
+        defaults = {name: x.default for name, x in OPTIONS.items() if x.parameter is None}
+        found = {name: x.read({**defaults, **given}[name], demand) for name, x in OPTIONS.items()}
+        used = frozenset(name for name, x in found.items() if _is_set(x, OPTIONS[name].default))
+        for target, label in zip(targets, labels, strict=True):
+            k, option = target.priority, needs(target)
+            if option and np.isnan(found[option][:, k]).all():
+                raise ValueError(f"the target {label} needs --{option} for {demand.classes[k]}")
+            if np.isnan(found["within"][k]):
+                found["within"][k] = service_time(target)
+        return cls(demand, targets, labels, used, **found)
+
+    def for_simulation(self) -> "Inputs":
+        return replace(self, within=np.nan_to_num(self.within, nan=SIMULATED_WITHIN))
+
+    def options(self) -> Iterator[tuple[Option, Any, bool]]:
+        """Each with its value, and whether it is used."""
+        return ((each, getattr(self, name), name in self.used) for name, each in OPTIONS.items())
+
+    @property
+    def period(self) -> float | None:
+        """Whole days repeat as they are. Anything else is part of a day, or of whole weeks."""
+        demand = self.demand
+        if not self.cyclic:
+            return None
+        span = demand.seconds[-1] + demand.interval
+        on_the_clock = np.ptp(demand.week_seconds) + demand.interval
+        if demand.start_kind == "numbers" or on_the_clock % _DAY == 0:
+            return float(span)
+        return float(span + -on_the_clock % (_DAY if on_the_clock < _DAY else 7 * _DAY))
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        demand, given = self.demand, ((x.parameter, value) for x, value, _ in self.options())
+        return Intervals.checked(
+            demand.arrivals,
+            demand.handle_time,
+            demand.interval,
+            demand.seconds,
+            self.period or False,
+            **{parameter[0]: parameter[1](value) for parameter, value in given if parameter},
+        )
+
+    @cached_property
+    def variation(self) -> dict[str, np.ndarray]:
+        """Those of the columns that `fit` adds which the table has, with NaN for an empty cell."""
+        return {k: np.fmax.reduce(x, axis=1) for k, x in self.demand.columns(*VARIATIONS).items()}
+
+    @cached_property
+    def varying(self) -> VaryingTable:
+        """What is simulated. For a mean over days, an error in all demand is one in each day's."""
+        demand, given = self.demand, self.variation
+        day_cv, interval_cv = (np.nan_to_num(given.get(name, 0.0)) for name in VARIATIONS[:2])
+        return VaryingTable.checked(
+            self.intervals,
+            demand.class_handle_times,
+            demand.week_seconds // _DAY,
+            np.hypot(day_cv, self.forecast_error * np.hypot(1, day_cv)),
+            interval_cv,
+            given.get("handle_time_cv"),
+        )
+
+
+OPTIONS: dict[str, Option] = {x.name: x.metadata["option"] for x in fields(Inputs) if x.metadata}
+
+
+def _is_set(value: Any, default: Any) -> bool:
+    if default is None:
+        return value is not None and not np.isnan(value).all()
+    return bool(np.any(value != default))

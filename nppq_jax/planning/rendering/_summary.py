@@ -1,0 +1,147 @@
+"""The summary of a staffed table, put together from the parts that its findings have."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...staffing._targets import Unit, spelled
+from .. import _phrasing as phrase
+from ..results._checks import Check
+from ..results._findings import Findings
+from ..results._staffed import weighted_mean
+from . import _exact, _shifts, _simulated
+from ._columns import causes
+from ._text import Section, Summary, shown
+
+
+def summary_of(findings: Findings) -> Summary:
+    facts = [fact for fact in _facts(findings) if fact]
+    return Summary(_headline(findings), list(_sections(findings)), facts, list(_warnings(findings)))
+
+
+def _verdict(checks: Sequence[Check]) -> str:
+    if any(check.met is False for check in checks):
+        return "miss the targets"
+    return "meet the targets" if all(check.met for check in checks) else "may meet the targets"
+
+
+def _headline(findings: Findings) -> str:
+    staffed, how = findings.staffed, ", by simulation" * findings.is_refined
+    hours, verdict = phrase.number(staffed.hours()), _verdict(findings.checks)
+    if findings.planned is not None:
+        return f"{_shifts.headline(findings.planned, verdict)}{how}."
+    if findings.checks:
+        missed = max(check.intervals_missed for check in findings.checks)
+        scope = f"in {phrase.count(missed, 'interval')}" if missed else "in every interval"
+        paid = f": {phrase.number(staffed.hours(staffed.rostered))} rostered hours after shrinkage"
+        paid *= "shrinkage" in staffed.inputs.used
+        return f"{hours} server hours {verdict} {scope}{paid}{how}."
+    if findings.runs is not None:
+        return _simulated.headline(staffed, findings.runs)
+    if overloaded := staffed.overloaded.sum():
+        return f"{hours} server hours leave {phrase.count(overloaded, 'interval')} overloaded."
+    waiting = weighted_mean(staffed.measures.prob_wait, staffed.demand.arrivals.sum(axis=1))
+    return f"With {hours} server hours, {np.nan_to_num(waiting):.1%} of arrivals have to wait."
+
+
+def _sections(findings: Findings) -> Iterator[Section]:
+    staffed, planned = findings.staffed, findings.planned
+    if planned is not None or findings.is_refined:
+        yield _targets(findings)
+    if planned is not None:
+        yield _shifts.kinds(planned)
+    if findings.binding is not None:
+        names = causes(staffed.inputs)
+        counts = zip(names[:-1], np.bincount(findings.binding % len(names)), strict=False)
+        rows = [[cause, f"{n:,}"] for cause, n in counts if n]
+        yield Section("What sets the number", ["Limit", "Intervals"], rows)
+    if findings.runs is None:
+        yield from (_exact.by_class(staffed), _exact.worst_intervals(staffed))
+    else:
+        yield from _simulated.sections(staffed, findings.runs)
+
+
+def _targets(findings: Findings) -> Section:
+    today = findings.planned and findings.planned.today
+    columns = {"Simulated" if findings.is_refined else "Achieved": findings.checks}
+    if today:
+        columns = {"The rota": today.checks, "This plan": findings.checks}
+    rows = [
+        [each[0].label, *(shown(x.target, x.value, x.error) for x in each)]
+        for each in zip(*columns.values(), strict=True)
+    ]
+    scope = " and the scenarios" * ("forecast_error" in findings.staffed.inputs.used)
+    return Section(f"Targets over the table{scope}", ["Target", *columns], rows)
+
+
+def _facts(findings: Findings) -> Iterator[str]:
+    staffed, planned = findings.staffed, findings.planned
+    yield from _exact.facts(staffed)
+    if (before := findings.unrefined_hours) is not None:
+        saving = phrase.saving(before, planned.plan.paid_hours if planned else staffed.hours())
+        yield f"The exact model alone asks for {phrase.number(before)} hours: refining {saving}."
+    yield from _simulated.facts(findings)
+    if planned is not None:
+        yield from _shifts.facts(findings, planned)
+    elif findings.checks:
+        most, row = phrase.count(int(staffed.servers.max()), "server"), staffed.servers.argmax()
+        yield f"The peak is {most}, at {phrase.start(staffed.demand, row)}."
+    elif findings.rota is not None:
+        yield f"The rota has {phrase.number(findings.rota.hours)} paid hours."
+    yield staffed.demand.description
+
+
+def _warnings(findings: Findings) -> Iterator[str]:
+    staffed, inputs = findings.staffed, findings.staffed.inputs
+    yield from staffed.demand.warnings
+    if not findings.is_refined and (moved := staffed.ignored_carry_over).size:
+        yield (
+            f"work carries over between intervals: it moves the load by up to "
+            f"{phrase.number(moved.max())} erlangs, and noticeably in "
+            f"{phrase.count(moved.size, 'interval')}. Consider --carry-over."
+        )
+    if not findings.converged:
+        yield (
+            "the work that is carried over had not settled when its rounds ran out, so the "
+            "figures are rough, and fewer servers might do. Check them with nppq simulate."
+        )
+    yield from findings.rota.warnings if findings.rota else ()
+    yield from _shifts.warnings(findings.planned) if findings.planned else ()
+    yield from _simulated.replay_warnings(staffed, findings.replay) if findings.replay else ()
+    stated = (inputs.variation.get(name, 0) > 0 for name in ("day_cv", "interval_cv"))
+    if findings.checks and not findings.is_refined and any(map(np.any, stated)):
+        yield (
+            "the table says that days or intervals vary more than the model assumes, so the "
+            "targets may not hold. Add --refine."
+        )
+
+
+def _in_words(unit: Unit, x: float) -> str:
+    return (
+        phrase.duration(x) if unit == "time" else f"{100 * x:g}%" if unit == "share" else f"{x:g}"
+    )
+
+
+def assumptions(findings: Findings) -> Iterator[str]:
+    inputs, classes = findings.staffed.inputs, findings.staffed.demand.classes
+    yield f"The classes, most urgent first, are {', '.join(classes)}."
+    if inputs.targets:
+        each = (
+            f"{classes[t.priority]}, {spelled(t, _in_words, in_words=True)}" for t in inputs.targets
+        )
+        scope = "over the whole table" if findings.planned else "in every interval"
+        yield f"The targets, {scope}, are: {'; '.join(each)}."
+    if findings.planned is not None:
+        edge = "may wrap around the table" if inputs.cyclic else "ends inside the table"
+        yield f"A shift starts with an interval, {edge} and spans no gap."
+    if findings.runs is not None:
+        yield "No simulated service starts while the busy servers number the current level or more."
+        if findings.replay is not None:
+            yield "The replay uses the log's own arrivals and handle times."
+        yield "What follows describes the exact model."
+    yield "Arrivals are random and independent (Poisson), at each interval's stated rate."
+    yield "Handle times are exponential, with one mean for all classes in an interval."
+    yield "A free server takes the most urgent class first, and no service is interrupted."
+    for option, value, is_used in inputs.options():
+        if sentence := option.says(value) if option.says and is_used else option.otherwise:
+            yield sentence

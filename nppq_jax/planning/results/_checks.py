@@ -1,0 +1,90 @@
+"""Whether each target is met, and how that is known."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ...simulation._estimate import Estimate, ratio_estimate
+from ...simulation._tallies import Tallies
+from ...staffing._each_interval import ratios_of
+from ...staffing._targets import Target, cap, own_arrivals, stake, stated
+from ..inputs._inputs import Inputs
+from ._staffed import StaffedTable, weighted_mean
+
+_ROUNDING = 1e-9  # two programs may round one measure differently
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check:
+    """How one target fares.
+
+    Attributes:
+        label: The target as it is typed.
+        target: The target itself.
+        value: What is achieved over the table, weighted by arrivals: a share, or seconds. It is NaN
+            if the class has no arrivals, or if that is unknown.
+        error: Half the width of its 95% confidence interval, or NaN for the exact model.
+        met: Whether the target is met, or None if that is unknown.
+        method: How it was checked: `exact model` or `simulation`.
+        intervals_missed: In how many intervals it is missed, if it is to hold in each.
+    """
+
+    label: str
+    target: Target
+    value: float
+    error: float
+    met: bool | None
+    method: Literal["exact model", "simulation"]
+    intervals_missed: int = 0
+
+
+def totalled(runs: Tallies, targets: tuple[Target, ...]) -> Estimate:
+    """`[group, target]`: the measure that each caps."""
+    return ratio_estimate(runs.measured, own_arrivals(targets, runs.arrivals))
+
+
+def by_model(staffed: StaffedTable) -> list[Check]:
+    """Of targets that are to hold in each interval."""
+    inputs = staffed.inputs
+    weights = own_arrivals(inputs.targets, staffed.demand.arrivals)
+    each = np.where(weights > 0, ratios_of(staffed.queues, staffed.servers, inputs.targets), 0.0)
+    overall = np.array(list(map(weighted_mean, each.T, weights.T)))
+    missed = (each > 1 + _ROUNDING).sum(axis=0)
+    return _checks(inputs, overall, np.nan * overall, missed, "exact model")
+
+
+def by_margins(inputs: Inputs, margins: np.ndarray) -> list[Check]:
+    """Of targets that are to hold over the table."""
+    overall = 1 - margins / list(map(stake, inputs.targets))
+    return _checks(inputs, overall, np.nan * overall, np.zeros(len(overall), int), "exact model")
+
+
+def by_simulation(inputs: Inputs, runs: Tallies) -> list[Check]:
+    found, caps = totalled(runs.overall, inputs.targets), np.array(list(map(cap, inputs.targets)))
+    error = (found.high - found.mean)[0]
+    return _checks(inputs, found.mean[0] / caps, error, np.zeros(len(caps), int), "simulation")
+
+
+def _checks(
+    inputs: Inputs,
+    ratios: np.ndarray,
+    errors: np.ndarray,
+    missed: np.ndarray,
+    method: Literal["exact model", "simulation"],
+) -> list[Check]:
+    """A class with no arrivals sets no requirement."""
+    unknown = np.isnan(ratios) & own_arrivals(inputs.targets, inputs.demand.arrivals).any(axis=0)
+    fails = (ratios > 1 + _ROUNDING) | (missed > 0)
+    return [
+        Check(
+            label=label,
+            target=target,
+            value=float(stated(target, ratios[t] * cap(target))),
+            error=float(errors[t]),
+            met=False if fails[t] else None if unknown[t] else True,
+            method=method,
+            intervals_missed=int(missed[t]),
+        )
+        for t, (label, target) in enumerate(zip(inputs.labels, inputs.targets, strict=True))
+    ]

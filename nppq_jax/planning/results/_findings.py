@@ -1,0 +1,68 @@
+"""All that a command found for a table. Each part is None where it does not apply."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...simulation._tallies import Tallies
+from ...staffing.shifts._result import ShiftPlan
+from ..inputs._rota import Rota
+from ..inputs._shift_kinds import Kinds
+from ._checks import Check
+from ._replay import Replay
+from ._staffed import StaffedTable
+
+
+class Comparison(NamedTuple):
+    """Today's rota, judged as the plan was."""
+
+    rota: Rota
+    cost: float
+    overloaded: int
+    checks: Sequence[Check]
+
+
+class Planned(NamedTuple):
+    plan: ShiftPlan
+    kinds: Kinds
+    unused: list[str]  # why each kind that cannot be worked cannot
+    has_budget: bool
+    today: Comparison | None
+
+
+@dataclass(frozen=True)
+class Findings:
+    staffed: StaffedTable
+    device: str  # the kind that computes
+    checks: Sequence[Check] = ()
+    rota: Rota | None = None
+    binding: np.ndarray | None = None  # an index into the targets, a limit, the minimum, or -1
+    planned: Planned | None = None
+    runs: Tallies | None = None  # by interval
+    replay: Replay | None = None
+    unrefined_hours: float | None = None
+    search_converged: bool = True
+
+    @property
+    def converged(self) -> bool:
+        return self.search_converged and self.staffed.converged
+
+    @property
+    def is_refined(self) -> bool:
+        return self.unrefined_hours is not None
+
+    @property
+    def paths(self) -> list[str]:
+        """The files that were read."""
+        planned, played = self.planned, self.replay
+        others = (
+            self.rota,
+            planned and planned.kinds,
+            planned and planned.today and planned.today.rota,
+        )
+        logs = [played.log.source_path] if played else []
+        return list(
+            filter(None, [self.staffed.demand.source_path, *logs, *(x.path for x in others if x)])
+        )

@@ -1,0 +1,43 @@
+"""A log of real calls, served by a staffed table."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...simulation import _engine
+from ...simulation._nonstationary import NOTHING_MORE, Measure, replayed
+from ...simulation._tallies import Tallies
+from ...tables import Calls
+from ._staffed import StaffedTable
+
+
+class Replay(NamedTuple):
+    log: Calls
+    runs: Tallies  # of each interval that was played: a table that repeats has more
+    rows: np.ndarray  # their rows in the table
+    starts: np.ndarray
+    outside: int  # calls that fall in no interval, and are left out
+    unstaffed: int  # calls in intervals with no server
+    handle_time: float  # the mean of those that were played
+
+
+def replay(log: Calls, staffed: StaffedTable, measure: Measure = NOTHING_MORE) -> Replay:
+    demand, table = staffed.demand, staffed.inputs.intervals
+    time = log.seconds_since(demand, by_clock=table.period is not None)
+    rows, starts = np.arange(len(table)), table.starts
+    if table.period is not None:
+        rows, starts = table.repeated(time.min(), time.max())
+    place = np.searchsorted(starts, time, side="right") - 1
+    inside = (place >= 0) & (time < starts[place] + demand.interval)
+    if not inside.any():
+        raise ValueError(
+            f"no call in {log.source_name} falls in an interval of {demand.source_name}: "
+            "check the dates"
+        )
+    order = np.flatnonzero(inside)[np.argsort(time[inside], kind="stable")]
+    calls = _engine.Calls(*(x[order] for x in (time, log.priority, log.handle_time)))
+    servers, within = staffed.servers[rows].astype(float), np.nan_to_num(staffed.within)
+    queues, seed = table.parameters[rows], staffed.inputs.seed
+    runs = replayed(calls, starts, servers, within, queues, seed, measure)
+    outside, unstaffed = int((~inside).sum()), int(np.sum(servers[place[inside]] == 0))
+    return Replay(log, runs, rows, starts, outside, unstaffed, float(calls.service.mean()))

@@ -1,0 +1,70 @@
+"""A table with its servers, and what the exact model says of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model import Parameters
+from ...staffing._each_interval import IntervalMeasures, measures_of, queues_with
+from ...tables import Demand
+from ..inputs._inputs import Inputs
+
+# Waits respond to the load on the scale of its square root, the usual margin of spare servers.
+_NOTICEABLE = 0.25
+
+
+def weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
+    counted = weights > 0
+    return float(np.average(values[counted], weights=weights[counted])) if counted.any() else np.nan
+
+
+@dataclass(frozen=True)
+class StaffedTable:
+    inputs: Inputs
+    servers: np.ndarray
+    rostered: np.ndarray | None
+    queues: Parameters
+    converged: bool
+    measures: IntervalMeasures
+
+    @classmethod
+    def of(cls, inputs: Inputs, servers: np.ndarray, rostered: np.ndarray | None) -> "StaffedTable":
+        queues, converged = queues_with(inputs.intervals, inputs.carry_over, servers)
+        measures = measures_of(queues, servers, np.nan_to_num(inputs.within))
+        return cls(inputs, servers, rostered, queues, converged, measures)
+
+    @property
+    def demand(self) -> Demand:
+        return self.inputs.demand
+
+    @property
+    def within(self) -> np.ndarray:
+        return self.inputs.within
+
+    @property
+    def timed(self) -> list[int]:
+        """The classes that have a service level."""
+        return np.flatnonzero(~np.isnan(self.within)).tolist()
+
+    @property
+    def idle(self) -> np.ndarray:
+        return self.demand.arrivals.sum(axis=1) == 0
+
+    @property
+    def overloaded(self) -> np.ndarray:
+        return self.measures.overloaded.any(axis=1)
+
+    def hours(self, people: np.ndarray | None = None) -> float:
+        return (
+            float(np.sum(self.servers if people is None else people)) * self.demand.interval / 3600
+        )
+
+    @property
+    def ignored_carry_over(self) -> np.ndarray:
+        """The erlangs by which `--carry-over` would move each interval that it moves noticeably."""
+        table = self.inputs.intervals
+        change = np.abs(table.loads(carry_over=True) - table.loads()).sum(axis=1)
+        much = change > np.maximum(_NOTICEABLE * np.sqrt(table.loads().sum(axis=1)), 0.5)
+        # A few such intervals, as at each day's opening, do not change the answer.
+        matters = not self.inputs.carry_over and much.sum() > 0.1 * (~self.idle).sum()
+        return change[much & matters]

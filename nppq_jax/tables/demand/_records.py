@@ -1,0 +1,51 @@
+"""What a table of demand and a log of calls have in common."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._options import ReadOptions
+from .._reading import Reading
+from ..formats._source import Source
+from ..spelling._times import DAY, SECOND
+from ..timeline._starts import Kind, Starts
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Records:
+    """Rows in order of time, and where they came from."""
+
+    _starts: Starts = field(repr=False)
+    _source: Source = field(repr=False)
+    _options: ReadOptions = field(repr=False)
+    _reading: Reading = field(repr=False)
+
+    @property
+    def source_name(self) -> str:
+        """The file or the frame, as a message names it."""
+        return self._source.name
+
+    @property
+    def source_path(self) -> str | None:
+        """The file that was read, if any."""
+        return self._source.path
+
+    @property
+    def options(self) -> ReadOptions:
+        """The options that it was read with."""
+        return self._options
+
+    @property
+    def description(self) -> str:
+        """A sentence that says which column was read as what. It is empty if there was no table."""
+        return self._reading.sentence() if self._reading.layout else ""
+
+    @property
+    def start_kind(self) -> Kind:
+        """How much its times say: `dates`, `weekdays`, `times` of day, or row `numbers`."""
+        return self._starts.kind
+
+    @property
+    def week_seconds(self) -> np.ndarray:
+        """Each start on the wall clock, in seconds since the Monday's midnight before the first."""
+        return (self._starts.clock - self._starts.floor(7 * DAY)) / SECOND
