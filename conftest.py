@@ -45,8 +45,11 @@ def brief_refining(monkeypatch):
 @pytest.fixture(scope="session", autouse=True)
 def _doctest_names(doctest_namespace, tmp_path_factory):
     """The examples of `planning` share the lines at the top of its module."""
-    from nppq_jax import planning
+    from matplotlib.figure import Figure
 
-    doctest_namespace.update(nppq=nppq_jax, jax=jax, folder=tmp_path_factory.mktemp("examples"))
+    from nppq_jax import planning, plots
+
+    doctest_namespace.update(nppq=nppq_jax, jax=jax, plots=plots, Figure=Figure)
+    doctest_namespace["folder"] = tmp_path_factory.mktemp("examples")
     for example in doctest.DocTestParser().get_examples(planning.__doc__):
         exec(example.source, doctest_namespace)

@@ -17,7 +17,7 @@ nav:
   - Sweeps: sweeps.md
   - Methods: methods.md
   - Accuracy: accuracy.md
-  - Callers who give up: abandonment.md
+  - Abandonment: abandonment.md
   - Performance: performance.md
   - Contributing: contributing.md
 

@@ -12,7 +12,7 @@ import polars as pl
 
 from .timing import peak_bytes, seconds, show, times
 
-PROMISE = "--classes urgent,standard --target urgent:90%@10s --target standard:80%@1min"
+TARGETS = "--classes urgent,standard --target urgent:90%@10s --target standard:80%@1min"
 ROWS = {"a week": 672, "a year": 35_040, "ten years": 350_400}
 _MAIN = "from nppq_jax.cli import main; main()"
 _STATUS_AT_EXIT = """
@@ -52,7 +52,7 @@ def ten_years(trees: list[str]) -> list[float]:
     """The warm time with the package of each of these folders."""
     with tempfile.TemporaryDirectory() as folder:
         _write_table(Path(folder, "in.csv"), ROWS["ten years"])
-        line = _MAIN, f"staff in.csv {PROMISE} -o out.csv", folder
+        line = _MAIN, f"staff in.csv {TARGETS} -o out.csv", folder
         rounds = [[_run(*line, PYTHONPATH=tree)[0] for tree in trees] for _ in range(3)]
     return [min(each) for each in zip(*rounds, strict=True)]
 
@@ -62,7 +62,7 @@ def commands() -> None:
         lines = {"import jax": ("import jax", "")}
         for name, count in ROWS.items():
             _write_table(Path(folder, f"{count}.csv"), count)
-            lines[f"staff {name}"] = _MAIN, f"staff {count}.csv {PROMISE} -o out.csv"
+            lines[f"staff {name}"] = _MAIN, f"staff {count}.csv {TARGETS} -o out.csv"
         rounds = [{name: _run(*line, folder) for name, line in lines.items()} for _ in range(4)]
     warm = {name: min(each[name][0] for each in rounds[1:]) for name in lines}
     rows = [

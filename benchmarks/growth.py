@@ -19,11 +19,11 @@ SIZES = [
 
 
 def _measure(points: int, *lengths: int) -> tuple[str, ...]:
-    law = nppq.joint_pmf if len(lengths) == 2 else nppq.low_pmf
+    function = nppq.joint_pmf if len(lengths) == 2 else nppq.low_pmf
     r, nu = np.linspace(0.9999, 0.5, points), np.linspace(0.95, 0.1, points)
-    law(r[:1], nu[:1], *(40 for _ in lengths)).block_until_ready()  # JAX's own, with its compiler
+    function(r[:1], nu[:1], *(40 for _ in lengths)).block_until_ready()  # JAX's own memory
     before = peak_bytes()
-    run = partial(law, r, nu, *lengths)
+    run = partial(function, r, nu, *lengths)
     first = once(run)
     memory = peak_bytes() - before
     warm = min(once(run) for _ in range(2))

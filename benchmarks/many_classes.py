@@ -1,4 +1,4 @@
-"""The joint law of many classes, against an FFT of its generating function."""
+"""The joint distribution of many classes, against an FFT of its generating function."""
 
 from functools import partial
 
@@ -13,7 +13,7 @@ CASES = [([0.3, 0.25, 0.3], 100), ([0.2, 0.25, 0.1, 0.3], 30), ([0.1, 0.2, 0.25,
 
 
 def _fft(rates: list[float], n_max: int) -> np.ndarray:
-    """On a grid twice as long each way. The law is real, so half of the last axis will do."""
+    """On a grid twice as long each way. The pmf is real, so half of the last axis will do."""
     size, classes = 2 * (n_max + 1), len(rates)
     circle = np.exp(-2j * np.pi * np.arange(size) / size)
     z = np.ix_(*[circle] * (classes - 1), circle[: size // 2 + 1])
@@ -25,11 +25,11 @@ def _fft(rates: list[float], n_max: int) -> np.ndarray:
         function = function * (1 + rates[k] * z[k] * busy / (1 - above[k] * below * busy))
         below = busy
     function = function / (1 - z[0] * (rates[0] * below))
-    law = (
+    pmf = (
         r * np.fft.irfftn(function, [size] * classes, range(classes))[(slice(n_max + 1),) * classes]
     )
-    law[(0,) * classes] += 1 - r
-    return law
+    pmf[(0,) * classes] += 1 - r
+    return pmf
 
 
 def many() -> None:
@@ -46,4 +46,4 @@ def many() -> None:
             shape = f"{len(rates)} of {n_max + 1}"
             rows.append((shape, name, *figures, *(f"{max(x, 0):.1f}" for x in digits)))
     headers = ["Axes", "Method", "Time", "Against ours", "Digits > 1e-8", "Digits > 1e-250"]
-    show("The joint law of many classes, with one server at 85% load", headers, rows)
+    show("The joint distribution of many classes, with one server at 85% load", headers, rows)

@@ -1,4 +1,4 @@
-"""Other ways to get the same law, each with its error."""
+"""Other ways to get the same distribution, each with its error."""
 
 from functools import partial
 from importlib.util import find_spec
@@ -34,7 +34,7 @@ def _butools() -> np.ndarray:
     service = [np.asmatrix(1.0)] * 2, [np.asmatrix(-1.0)] * 2
     present = np.ravel(MMAPPH1NPPR(arrivals, *service, "classes", [1], "ncDistr", N_MAX + 1))
     # It counts the client in service too. Those present are those waiting plus the arrivals
-    # during one service, whose law is geometric and divides out.
+    # during one service, whose distribution is geometric and divides out.
     return (1 + LOW) * present - LOW * np.append(0.0, present[:-1])
 
 
@@ -85,7 +85,7 @@ def peers() -> None:
         for name, run in contenders.items()
     ]
     show(
-        f"The low class's law to n = {N_MAX}, with one server, r = {r} and nu = 0.5",
+        f"The low class's distribution to n = {N_MAX}, with one server, r = {r} and nu = 0.5",
         ["Contender", "Time", "Time against ours", "Largest absolute error"],
         rows,
     )

@@ -18,9 +18,9 @@ _JOINT = partial(nppq.joint_pmf, n_max=1000, m_max=1000)
 
 WORKLOADS: dict[str, tuple] = {
     "32,768 marginals to 1,000": (_LOW, _R, _NU),
-    "32,768 joint laws of 33 x 33": (partial(nppq.joint_pmf, n_max=32, m_max=32), _R, _NU),
-    "32 joint laws of 1001 x 1001": (_JOINT, _R[:32], _NU[:32]),
-    "One such law": (_JOINT, 0.9, 0.5),
+    "32,768 joint distributions of 33 x 33": (partial(nppq.joint_pmf, n_max=32, m_max=32), _R, _NU),
+    "32 joint distributions of 1001 x 1001": (_JOINT, _R[:32], _NU[:32]),
+    "One such distribution": (_JOINT, 0.9, 0.5),
     "Sensitivities of 16,384 marginals": (
         partial(nppq.sensitivities, nppq.low_pmf, n_max=1000),
         _R[:16_384],

@@ -1,7 +1,7 @@
-"""Exact laws of the multi-server queue with non-preemptive priorities, in JAX.
+"""Exact distributions of the M/M/c queue with non-preemptive priorities, in JAX.
 
-The queue-length laws are those of J. Zuk and D. Kirszenblat (2023), "Explicit Results for the
-Distributions of Queue Lengths for a Non-Preemptive Two-Level Priority Queue".
+The queue-length distributions are those of J. Zuk and D. Kirszenblat (2023), "Explicit Results for
+the Distributions of Queue Lengths for a Non-Preemptive Two-Level Priority Queue".
 """
 
 import os as _os

@@ -2,7 +2,7 @@
 
 Each is the worst number of decimal places to which the logarithms of two probabilities agree,
 capped at 16, over the entries above `p_lim`. An entry counts if either side is above it, so a
-lost entry is noticed. A NaN or negative entry gives NaN. Laws are `[..., n, m]`, as
+lost entry is noticed. A NaN or negative entry gives NaN. Distributions are `[..., n, m]`, as
 `joint_pmf` returns them.
 """
 
@@ -28,7 +28,7 @@ __all__ = [
     "xlo",
 ]
 
-Law = Float[Array | np.ndarray, "*batch n m"]
+Joint = Float[Array | np.ndarray, "*batch n m"]
 Digits = Float[Array, "*batch"]
 
 # The paper's limits.
@@ -65,21 +65,23 @@ def _digits(
     return -jnp.log10(worst)
 
 
-def _loads(r: Numbers, nu: Numbers, law: Law, axes: int) -> tuple[Array, Array, Array]:
-    """`r`, `r_hi` and `r_lo`, with the law's batch shape and `axes` more."""
-    shape = law.shape[:-2]
+def _loads(r: Numbers, nu: Numbers, joint: Joint, axes: int) -> tuple[Array, Array, Array]:
+    """`r`, `r_hi` and `r_lo`, with the distribution's batch shape and `axes` more."""
+    shape = joint.shape[:-2]
     r, nu = (
         jnp.broadcast_to(x, shape).reshape(*shape, *[1] * axes) for x in check_point(r, nu)[:2]
     )
     return r, r * nu, r * (1 - nu)
 
 
-def aggregation(r: Numbers, joint: Law, *, p_lim: float = _P_LIM, skip_nan: bool = False) -> Digits:
-    """The sums along whole antidiagonals, against the geometric law of the total queue.
+def aggregation(
+    r: Numbers, joint: Joint, *, p_lim: float = _P_LIM, skip_nan: bool = False
+) -> Digits:
+    """The sums along whole antidiagonals, against the geometric distribution of the total queue.
 
     Args:
         r: The total traffic intensity, in [0, 1).
-        joint: `[..., n, m]`, a law as `joint_pmf` returns it.
+        joint: `[..., n, m]`, a distribution as `joint_pmf` returns it.
         p_lim: Entries are left out where both sides are at most this.
         skip_nan: Leave out NaN entries, which otherwise make the result NaN.
 
@@ -87,7 +89,7 @@ def aggregation(r: Numbers, joint: Law, *, p_lim: float = _P_LIM, skip_nan: bool
         Decimal places, `[...]`, at most 16.
 
     Raises:
-        ValueError: If `r` is out of range, or does not broadcast to the law's batch.
+        ValueError: If `r` is out of range, or does not broadcast to the distribution's batch.
 
     Examples:
         >>> joint = nppq.joint_pmf(0.9, 0.3, 2, 2)
@@ -104,14 +106,14 @@ def aggregation(r: Numbers, joint: Law, *, p_lim: float = _P_LIM, skip_nan: bool
 
 
 def xhi(
-    r: Numbers, nu: Numbers, joint: Law, *, p_lim: float = _P_LIM_XHI, skip_nan: bool = False
+    r: Numbers, nu: Numbers, joint: Joint, *, p_lim: float = _P_LIM_XHI, skip_nan: bool = False
 ) -> Digits:
     """The row with no low client, against its closed form.
 
     Args:
         r: The total traffic intensity, in [0, 1).
         nu: The high class's share of the arrivals, in [0, 1]. It broadcasts against `r`.
-        joint: `[..., n, m]`, a law as `joint_pmf` returns it.
+        joint: `[..., n, m]`, a distribution as `joint_pmf` returns it.
         p_lim: Entries are left out where both sides are at most this.
         skip_nan: Leave out NaN entries, which otherwise make the result NaN.
 
@@ -119,7 +121,7 @@ def xhi(
         Decimal places, `[...]`, at most 16.
 
     Raises:
-        ValueError: If `r` or `nu` is out of range, or does not broadcast to the law's batch.
+        ValueError: If `r` or `nu` is out of range, or does not broadcast to the pmf's batch.
 
     Examples:
         >>> joint = nppq.joint_pmf(0.9, 0.3, 2, 2)
@@ -133,7 +135,7 @@ def xhi(
 def xlo(
     r: Numbers,
     nu: Numbers,
-    joint: Law,
+    joint: Joint,
     low: Float[Array | np.ndarray, "*batch n"],
     *,
     p_lim: float = _P_LIM,
@@ -144,7 +146,7 @@ def xlo(
     Args:
         r: The total traffic intensity, in [0, 1).
         nu: The high class's share of the arrivals, in [0, 1]. It broadcasts against `r`.
-        joint: `[..., n, m]`, a law as `joint_pmf` returns it.
+        joint: `[..., n, m]`, a distribution as `joint_pmf` returns it.
         low: `[..., n]`, the marginal as `low_pmf` returns it.
         p_lim: Entries are left out where both sides are at most this.
         skip_nan: Leave out NaN entries, which otherwise make the result NaN.
@@ -153,7 +155,7 @@ def xlo(
         Decimal places, `[...]`, at most 16.
 
     Raises:
-        ValueError: If `r` or `nu` is out of range, or does not broadcast to the law's batch.
+        ValueError: If `r` or `nu` is out of range, or does not broadcast to the pmf's batch.
 
     Examples:
         >>> joint = nppq.joint_pmf(0.9, 0.3, 2, 2)
@@ -165,14 +167,14 @@ def xlo(
 
 
 def nearest_neighbour(
-    r: Numbers, nu: Numbers, joint: Law, *, p_lim: float = _P_LIM, skip_nan: bool = False
+    r: Numbers, nu: Numbers, joint: Joint, *, p_lim: float = _P_LIM, skip_nan: bool = False
 ) -> Digits:
     """Each interior entry, against its balance equation.
 
     Args:
         r: The total traffic intensity, in [0, 1).
         nu: The high class's share of the arrivals, in [0, 1]. It broadcasts against `r`.
-        joint: `[..., n, m]`, a law as `joint_pmf` returns it.
+        joint: `[..., n, m]`, a distribution as `joint_pmf` returns it.
         p_lim: Entries are left out where both sides are at most this.
         skip_nan: Leave out NaN entries, which otherwise make the result NaN.
 
@@ -180,7 +182,7 @@ def nearest_neighbour(
         Decimal places, `[...]`, at most 16.
 
     Raises:
-        ValueError: If `r` or `nu` is out of range, or does not broadcast to the law's batch.
+        ValueError: If `r` or `nu` is out of range, or does not broadcast to the pmf's batch.
 
     Examples:
         >>> joint = nppq.joint_pmf(0.9, 0.3, 2, 2)
@@ -192,12 +194,14 @@ def nearest_neighbour(
     return _digits(joint[..., 1:, 1:-1], inflow / (1 + r), p_lim, 2, skip_nan)
 
 
-def quadratic(joint: Law, other: Law, *, p_lim: float = _P_LIM, skip_nan: bool = False) -> Digits:
-    """Every entry, against the same law by another method.
+def quadratic(
+    joint: Joint, other: Joint, *, p_lim: float = _P_LIM, skip_nan: bool = False
+) -> Digits:
+    """Every entry, against the same distribution by another method.
 
     Args:
-        joint: `[..., n, m]`, a law as `joint_pmf` returns it.
-        other: The same law by another method, in the same shape.
+        joint: `[..., n, m]`, a distribution as `joint_pmf` returns it.
+        other: The same distribution by another method, in the same shape.
         p_lim: Entries are left out where both sides are at most this.
         skip_nan: Leave out NaN entries, which otherwise make the result NaN.
 
@@ -214,7 +218,9 @@ def quadratic(joint: Law, other: Law, *, p_lim: float = _P_LIM, skip_nan: bool =
 
 
 @partial(always_jit, static_argnames="skip_nan")
-def _all_five(r: Array, nu: Array, joint: Law, low: Array, other: Law, skip_nan: bool) -> Measures:
+def _all_five(
+    r: Array, nu: Array, joint: Joint, low: Array, other: Joint, skip_nan: bool
+) -> Measures:
     return Measures(
         aggregation(r, joint, skip_nan=skip_nan),
         xhi(r, nu, joint, skip_nan=skip_nan),

@@ -10,10 +10,10 @@ INTENSITIES, SHARES = (0.1, 0.5, 0.9, 0.99), (0.1, 0.5, 0.9, 0.99)
 
 def markdown() -> str:
     """The number of leading columns with no NaN."""
-    law = nppq.joint_pmf(
+    pmf = nppq.joint_pmf(
         np.array(INTENSITIES)[:, None], SHARES, LENGTH, LENGTH, method="convolution"
     )
-    whole = np.cumprod(~np.isnan(law).any(axis=-2), axis=-1).sum(axis=-1)
+    whole = np.cumprod(~np.isnan(pmf).any(axis=-2), axis=-1).sum(axis=-1)
     lines = ["| r | " + " | ".join(f"nu = {nu}" for nu in SHARES) + " |", "|---" * 5 + "|"]
     for r, row in zip(INTENSITIES, whole, strict=True):
         lines.append(f"| {r} | " + " | ".join(map(str, row)) + " |")

@@ -45,7 +45,7 @@ def far_marginal() -> Figure:
 
 
 def joint_map() -> Figure:
-    figure, axes = _axes(r"The joint law over 20 decades: $r=0.75$, $\nu=0.9$")
+    figure, axes = _axes(r"The joint distribution over 20 decades: $r=0.75$, $\nu=0.9$")
     plots.joint_map(axes, nppq.joint_pmf(0.75, 0.9, 120, 130, method="r_integral"))
     return figure
 
@@ -74,7 +74,7 @@ def four_tests(digits: np.ndarray) -> Figure:
 
 
 def joint_agreement(digits: np.ndarray) -> Figure:
-    figure, axes = _axes("The joint law: R-integrals against the quadratic recurrence")
+    figure, axes = _axes("The joint distribution: R-integrals against the quadratic recurrence")
     _digits_against_share(axes, digits[..., 4], [f"$r={r}$" for r in INTENSITIES])
     axes.legend(ncols=3, loc="lower center")
     return figure
@@ -84,9 +84,9 @@ def marginal_agreement() -> Figure:
     figure, axes = _axes("The marginal down to $10^{-20}$: R-integrals against the recurrence")
     digits, labels = [], []
     for r in (0.1, 0.5, 0.75, 0.9, 0.95, 0.97):
-        law, other = (nppq.low_pmf(r, SHARES, 1500, method=m) for m in ("r_integral", "quadratic"))
-        digits.append(nppq.diagnostics.quadratic(law[..., None], other[..., None]))
-        longest = (np.asarray(law) > 1e-20).sum(axis=1).max() - 1
+        pmf, other = (nppq.low_pmf(r, SHARES, 1500, method=m) for m in ("r_integral", "quadratic"))
+        digits.append(nppq.diagnostics.quadratic(pmf[..., None], other[..., None]))
+        longest = (np.asarray(pmf) > 1e-20).sum(axis=1).max() - 1
         labels.append(f"$r={r}$, $n$ up to {longest}")
     _digits_against_share(axes, np.array(digits), labels)
     axes.legend(ncols=2, loc="lower center")

@@ -35,12 +35,12 @@ PRINTED = [
 
 
 def compute(r: float, nu: float) -> Row:
-    law, other = (
+    pmf, other = (
         nppq.joint_pmf(r, nu, N_LIM, N_LIM, method=m) for m in ("r_integral", "quadratic")
     )
-    n, m = np.nonzero(np.asarray(law) > P_LIM)
-    digits = float(nppq.diagnostics.quadratic(law, other))
-    return Row(r, nu, digits, int(m.max()), int(n.max()), float(np.asarray(law)[n, m].min()))
+    n, m = np.nonzero(np.asarray(pmf) > P_LIM)
+    digits = float(nppq.diagnostics.quadratic(pmf, other))
+    return Row(r, nu, digits, int(m.max()), int(n.max()), float(np.asarray(pmf)[n, m].min()))
 
 
 def markdown() -> str:

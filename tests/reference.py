@@ -66,30 +66,32 @@ def joint(r, nu, n_max, m_max, partials=False):
         numerator, denominator = map(int, mp.mpf(x).as_integer_ratio())
         return (column * numerator) >> (denominator.bit_length() - 1)
 
-    def law(r, nu):
+    def columns(r, nu):
+        """One at a time, since whole tables of such numbers take gigabytes."""
         r_hi, r_lo = r * nu, r * (1 - nu)
         top = [1 - r] + [r_lo * x for x in low_series(r, nu, n_max + 1)]
-        top = np.array([int(mp.ldexp(x, bits)) for x in top], dtype=object)
-        columns = [top[: n_max + 1]]
-        for m in range(m_max):
-            here = columns[-1]
-            after = times(1 + r, here)
+        top = np.array([mp.libmp.MPZ(int(mp.ldexp(x, bits))) for x in top], dtype=object)
+        here, from_below = top[: n_max + 1], top[1 : n_max + 2].copy()
+        from_below[0] += top[0]
+        for _ in range(m_max + 1):
+            yield here
+            after = times(1 + r, here) - from_below
             after[1:] -= times(r_lo, here[:-1])
-            if m == 0:
-                after -= top[1 : n_max + 2]
-                after[0] -= top[0]
-            else:
-                after -= times(r_hi, columns[-2])
-            columns.append(after)
-        return np.stack(columns, axis=1)
+            here, from_below = after, times(r_hi, here)
 
-    def to_float(table):
-        return (table / (1 << bits)).astype(float)
+    def to_float(column, doublings=0):
+        unit = 1 << bits - doublings
+        return [int(x) / unit for x in column]
 
     with mp.workprec(bits):
-        if partials:
-            return _with_partials(law, r, nu, to_float)
-        return to_float(law(mp.mpf(r), mp.mpf(nu)))
+        r, nu = mp.mpf(r), mp.mpf(nu)
+        points = [(r, nu), (r + STEP, nu), (r, nu + STEP)][: 3 if partials else 1]
+        found = [
+            [to_float(value), *(to_float(x - value, 200) for x in moved)]
+            for value, *moved in zip(*(columns(*point) for point in points), strict=True)
+        ]
+    tables = np.transpose(found, (1, 2, 0))
+    return tuple(tables) if partials else tables[0]
 
 
 def erlang_c(servers, load):

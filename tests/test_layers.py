@@ -1,6 +1,8 @@
 """Imports point down the layers, and along the pipeline of `tables`."""
 
 import ast
+import graphlib
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -66,3 +68,11 @@ def test_only_the_seam_of_the_model_is_imported():
 def test_commands_only_parse_call_and_print():
     reached = {b[0] for a, b in imports() if a[0] == "cli"}
     assert not reached & {"model", "staffing", "simulation", "methods"}
+
+
+def test_no_imports_form_a_circle():
+    modules, graph = {a for a, _ in imports()}, defaultdict(set)
+    for a, b in imports():
+        nearest_first = b, (*b, "__init__"), b[:-1], (*b[:-1], "__init__")
+        graph[a].add(next(x for x in nearest_first if x in modules))
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > 150

@@ -47,6 +47,7 @@ def test_service_levels_over_dates(axes):
     lines = plots.service_levels(axes, starts, 1800, [[0.9, 0.7]] * 2, targets=[0.8, np.nan])
     assert lines[0].get_xdata()[-1] == np.datetime64("2027-03-01T09:00")
     assert len(axes.lines) == 3
+    assert [set(x.get_ydata()) for x in axes.lines if x not in lines] == [{0.8}]
     with pytest.raises(ValueError, match="levels needs a row for each of 2"):
         plots.service_levels(axes, starts, 1800, [0.9])
 
@@ -57,3 +58,8 @@ def test_a_pair_of_classes():
     image.figure.draw_without_rendering()
     np.testing.assert_allclose(image.get_array(), law.sum(axis=1))
     assert (image.axes.get_xlabel(), image.axes.get_ylabel()) == ("c waiting", "$a_ waiting")
+
+
+def test_the_most_urgent_class_lies_at_the_bottom(axes):
+    plots.demand_and_servers(axes, [0, 1], 1, [[2, 5], [2, 5]], 9)
+    assert [set(x.get_paths()[0].vertices[:, 1]) for x in axes.collections] == [{0, 2}, {2, 7}]

@@ -13,6 +13,8 @@ import numpy as np
 import pytest
 
 import nppq_jax as nppq
+from nppq_jax import planning, tables
+from nppq_jax.cli import _watch
 
 TARGETS = [nppq.ServiceLevel(1, 0.8, 0.5)]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs forks and signals")
@@ -106,6 +108,25 @@ def test_the_simulator_keeps_to_the_cpu(monkeypatch):
     assert asked == ["cpu", "cpu"]
 
 
+def test_a_planning_command_starts_no_gpu_unless_asked():
+    passes(
+        "import jax; from nppq_jax.cli._app import app\n"
+        "app('evaluate --arrivals A=9/h --handle-time 1 --servers 2'.split(),\n"
+        "    standalone_mode=False)\n"
+        "assert jax.config.jax_platforms == 'cpu'",
+        JAX_PLATFORMS="",
+    )
+
+
+def test_a_planning_call_asks_for_the_device_that_it_is_given(monkeypatch):
+    asked, devices = [], jax.local_devices
+    monkeypatch.setattr(jax, "local_devices", lambda backend: asked.append(backend) or devices())
+    demand = tables.steady_demand("A=9/h", tables.ReadOptions(handle_time=60))
+    for device in (None, "gpu"):
+        planning.evaluate(demand, servers=2, device=device)
+    assert asked == ["cpu", "gpu"]
+
+
 @posix
 @pytest.mark.parametrize(
     "call",
@@ -115,6 +136,8 @@ def test_the_simulator_keeps_to_the_cpu(monkeypatch):
         lambda: nppq.PriorityQueue([1.0], 1.0, 2),
         lambda: nppq.simulate_intervals([[5.0]], 1, 1, 9, 0),
         lambda: nppq.plan_shifts([[40]], 180, 3600, [nppq.MeanWait(0, 9)], [3600]),
+        lambda: tables.read_demand("examples/forecast.csv", ["urgent"]),
+        lambda: nppq.diagnostics.quadratic(np.ones((2, 2)), np.ones((2, 2))),
     ],
 )
 def test_a_forked_worker_is_told_to_spawn(call):
@@ -173,3 +196,4 @@ def test_a_busy_command_shows_progress_and_ctrl_c_ends_it(tmp_path):
         finally:
             process.kill()
     assert {x.name: x.read_text() for x in tmp_path.iterdir()} == {"out.csv": "earlier"}
+    assert _watch._GRACE < 2

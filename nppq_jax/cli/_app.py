@@ -10,13 +10,8 @@ import typer
 
 from .. import __version__
 from . import _cache, _console
-from ._backtest import backtest
-from ._evaluate import evaluate
-from ._fit import fit
 from ._inspect import inspect
-from ._plan import plan
-from ._simulate import simulate
-from ._staff import staff
+from ._planning import backtest, evaluate, fit, plan, simulate, staff
 from ._sweep import sweep
 from ._verify import verify
 from ._watch import watched

@@ -7,13 +7,9 @@ aborts when it loses a peer.
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
-from typing import Annotated
 
 import jax
-import typer
 
-from ._options import text_option
 from ._rendezvous import together
 
 # A launcher's variables end with the index, the count, and the index on this host. Slurm sets
@@ -24,41 +20,27 @@ _LAUNCHERS = {
 }
 
 
-@dataclass(frozen=True)
-class Cluster:
-    cluster: Annotated[
-        str | None, text_option("slurm|ompi", "Share the work among this launcher's processes.")
-    ] = None
-    coordinator: Annotated[
-        str | None, text_option("HOST:PORT", "Without a launcher: where process 0 listens.")
-    ] = None
-    processes: Annotated[
-        int | None, typer.Option(min=1, help="Without a launcher: how many share the work.")
-    ] = None
-    process_id: Annotated[
-        int | None, typer.Option(min=0, help="Without a launcher: which this is, from 0.")
-    ] = None
-
-    @contextmanager
-    def joined(self) -> Iterator[tuple[int, int] | None]:
-        """This process's index and the count, if it is one of several. Enter before JAX starts."""
-        given = self.coordinator, self.processes, self.process_id
-        if self.cluster is None and given == (None, None, None):
-            yield None
-            return
-        if self.cluster is None and None in given:
-            raise ValueError("--coordinator, --processes and --process-id go together")
-        index, count, gpu = (0, 1, "") if self.cluster is None else _launched(self.cluster)
-        index = index if self.process_id is None else self.process_id
-        count = self.processes or count
-        if index >= count:
-            raise ValueError(f"there is no process {index}: their ids run from 0 to {count - 1}")
-        if gpus := os.environ.get("JAX_LOCAL_DEVICE_IDS") or gpu:
-            jax.config.update("jax_cuda_visible_devices", gpus)
-            jax.config.update("jax_rocm_visible_devices", gpus)
-        address = self.coordinator
-        with nullcontext() if address is None else together(address, index, count):
-            yield index, count
+@contextmanager
+def joined(
+    cluster: str | None, address: str | None, processes: int | None, process_id: int | None
+) -> Iterator[tuple[int, int] | None]:
+    """This process's index and the count, if it is one of several. Enter before JAX starts."""
+    given = address, processes, process_id
+    if cluster is None and given == (None, None, None):
+        yield None
+        return
+    if cluster is None and None in given:
+        raise ValueError("--coordinator, --processes and --process-id go together")
+    index, count, gpu = (0, 1, "") if cluster is None else _launched(cluster)
+    index = index if process_id is None else process_id
+    count = processes or count
+    if index >= count:
+        raise ValueError(f"there is no process {index}: their ids run from 0 to {count - 1}")
+    if gpus := os.environ.get("JAX_LOCAL_DEVICE_IDS") or gpu:
+        jax.config.update("jax_cuda_visible_devices", gpus)
+        jax.config.update("jax_rocm_visible_devices", gpus)
+    with nullcontext() if address is None else together(address, index, count):
+        yield index, count
 
 
 def _launched(launcher: str) -> tuple[int, int, str]:

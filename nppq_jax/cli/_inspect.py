@@ -7,12 +7,14 @@ from .. import tables
 from .._progress import stage
 from ..planning import _phrasing as phrase
 from . import _console
-from ._options import Servers, Source, with_groups
+from ._options import with_flags
+from ._output import Outputs
+from ._source import Source
 
 
-@with_groups
+@with_flags(Source.read)
 @stage("Reading")
-def inspect(source: Source, servers: Servers = None) -> None:
+def inspect(source: Source, _: Outputs, servers: str | None = None) -> None:
     """Show how a file is read, and a command to paste. It needs no --classes.
 
     \b
@@ -21,7 +23,7 @@ def inspect(source: Source, servers: Servers = None) -> None:
     """
     if source.file is None:
         raise ValueError("give the FILE to inspect")
-    found = tables.inspect(source.file, source.class_names, source.options(servers=servers))
+    found = tables.inspect(source.file, source.class_names, source.options(servers))
     _console.say(f"Format: {found.format}")
     if found.layout:
         _console.say(f"Layout: {found.layout}")

@@ -1,9 +1,8 @@
-"""Where a command's answer goes: a result table, a report, and a summary in the terminal."""
+"""Where a command's answer goes: files, and a summary in the terminal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
 
 from .. import tables
 from .._extras import require
@@ -11,44 +10,53 @@ from .._progress import stage
 from ..planning._answer import REPORT_SUFFIXES, Answer
 from ..planning._result import Result, summary_parts
 from . import _console
-from ._options import text_option
-
-_FORMATS = ".csv, .json, .parquet, .xlsx, or - for stdout"
-Output = Annotated[
-    str | None, text_option("OUT", f"Write the result: {_FORMATS}.", "-o", "--output")
-]
 
 
 @dataclass(frozen=True)
 class Outputs:
-    output: Output = None
-    report: Annotated[
-        str | None, text_option("OUT.html", "Write a page with charts. Needs the plot extra.")
-    ] = None
+    """A bad destination is refused before any work is done."""
 
-    def check(self, inputs: Sequence[str], *others: str | None) -> None:
-        """Refuse a destination before any work is done."""
-        if self.output is not None:
-            tables.check_output(self.output, inputs=inputs)
+    inputs: Sequence[str]
+    output: str | None = None
+    report: str | None = None
+    shifts_out: str | None = None
+    distributions: str | None = None
+    n_max: int | None = None
+
+    def __post_init__(self) -> None:
+        for table in (self.output, self.shifts_out):
+            if table is not None:
+                tables.check_output(table, inputs=self.inputs)
         if self.report is not None:
             require("plot", "matplotlib", "jinja2")
-            tables.check_output(self.report, inputs=inputs, suffixes=REPORT_SUFFIXES)
-        paths = [Path(p).resolve() for p in (self.output, self.report, *others) if p is not None]
+            tables.check_output(self.report, inputs=self.inputs, suffixes=REPORT_SUFFIXES)
+        if self.distributions is not None:
+            tables.check_output(self.distributions, inputs=self.inputs, suffixes=(".npz",))
+        elif self.n_max is not None:
+            raise ValueError(
+                "--n-max sets the length of what is saved, so it needs --distributions"
+            )
+        files = self.output, self.report, self.shifts_out, self.distributions
+        paths = [Path(file).resolve() for file in files if file is not None]
         if len(set(paths)) < len(paths):
             raise ValueError("two outputs have the same destination: give each its own")
 
-    def deliver(self, result: Result, *, beside_data: bool = False) -> None:
-        summary = summary_parts(result)
+    def deliver(self, result: Result) -> None:
+        summary, beside_data = summary_parts(result), "-" in (self.output, self.shifts_out)
         for warning in summary.warnings:
             _console.warn(warning)
         with stage("Writing"):
-            if self.report is not None and isinstance(result, Answer):
-                result.write_report(self.report)
-            if self.output == "-":
+            if isinstance(result, Answer):
+                if self.distributions is not None:
+                    _console.note(result.write_distributions(self.distributions, self.n_max))
+                if self.report is not None:
+                    result.write_report(self.report)
+            if beside_data:
                 _console.end_progress()
+            if self.shifts_out is not None:
+                tables.write_table(result.shifts, self.shifts_out, inputs=self.inputs)  # type: ignore[attr-defined]
             if self.output is not None:
                 result.write_table(self.output)
-        beside_data |= self.output == "-"
         _console.say(result.headline, style="bold", stderr=beside_data)
         for fact in summary.facts:
             _console.say(fact, stderr=beside_data)

@@ -11,22 +11,21 @@ from jaxtyping import Array
 from ..distributions._queue_lengths import joint_pmf, low_pmf, sensitivities
 from ..planning import _phrasing as words
 from . import _console
-from ._cluster import Cluster
+from ._cluster import joined
 from ._devices import use_cores, use_device
-from ._options import Device, text_option, with_groups
+from ._options import Device, text_option
 
 _VALUES = "FIRST:LAST:COUNT, or a list such as 0.5,0.9"
 
 
-@with_groups
 def sweep(
     r: Annotated[str, text_option("VALUES", f"Traffic intensities: {_VALUES}.")],
     nu: Annotated[str, text_option("VALUES", "The high class's shares, written likewise.")],
     n_max: Annotated[int, typer.Option(min=0, help="The longest low-priority queue.")],
     output: Annotated[str, text_option("OUT.zarr", "The store.", "-o", "--output")],
-    cluster: Cluster,
     m_max: Annotated[
-        int | None, typer.Option(min=0, help="Store the joint law too, up to this high queue.")
+        int | None,
+        typer.Option(min=0, help="Store the joint distribution too, up to this high queue."),
     ] = None,
     partials: Annotated[
         bool, typer.Option("--sensitivities", help="Store the derivatives in r and nu too.")
@@ -36,12 +35,24 @@ def sweep(
         str, text_option("SIZE", "Memory for chunks, above JAX's own. Default: 512MiB.")
     ] = "512MiB",
     device: Device = None,
+    cluster: Annotated[
+        str | None, text_option("slurm|ompi", "Share the work among this launcher's processes.")
+    ] = None,
+    coordinator: Annotated[
+        str | None, text_option("HOST:PORT", "Without a launcher: where process 0 listens.")
+    ] = None,
+    processes: Annotated[
+        int | None, typer.Option(min=1, help="Without a launcher: how many share the work.")
+    ] = None,
+    process_id: Annotated[
+        int | None, typer.Option(min=0, help="Without a launcher: which this is, from 0.")
+    ] = None,
 ) -> None:
-    """Store the laws over a grid of any size as Zarr. Run it again to resume.
+    """Store the distributions over a grid of any size as Zarr. Run it again to resume.
 
     \b
     Example:
-      nppq sweep --r 0.05:0.99:200 --nu 0:1:100 --n-max 100 --sensitivities -o laws.zarr
+      nppq sweep --r 0.05:0.99:200 --nu 0:1:100 --n-max 100 --sensitivities -o pmfs.zarr
     """
     from ..sweep import sweep as run
 
@@ -51,10 +62,10 @@ def sweep(
     fixed = {"n_max": n_max, "m_max": m_max, "partials": partials, "method": method}
     use_cores()
     try:
-        with cluster.joined() as process:
+        with joined(cluster, coordinator, processes, process_id) as process:
             devices = use_device(device)
             done = run(
-                _laws, grid, output, fixed=fixed, memory=budget, devices=devices, process=process
+                _pmfs, grid, output, fixed=fixed, memory=budget, devices=devices, process=process
             )
     except KeyboardInterrupt:
         _console.note("Stopped. The same command resumes from the finished chunks.")
@@ -66,14 +77,16 @@ def sweep(
     )
 
 
-def _laws(
+def _pmfs(
     r: Array, nu: Array, n_max: int, m_max: int | None, partials: bool, method: str
 ) -> dict[str, Array]:
-    def named(law: Callable[..., Array], *lengths: int) -> dict[str, Array]:
+    def named(function: Callable[..., Array], *lengths: int) -> dict[str, Array]:
         if not partials:
-            return {law.__name__: law(r, nu, *lengths, method=method)}
-        names = (law.__name__ + suffix for suffix in ("", "_d_r", "_d_nu"))
-        return dict(zip(names, sensitivities(law, r, nu, *lengths, method=method), strict=True))
+            return {function.__name__: function(r, nu, *lengths, method=method)}
+        names = (function.__name__ + suffix for suffix in ("", "_d_r", "_d_nu"))
+        return dict(
+            zip(names, sensitivities(function, r, nu, *lengths, method=method), strict=True)
+        )
 
     return named(low_pmf, n_max) | ({} if m_max is None else named(joint_pmf, n_max, m_max))
 

@@ -67,7 +67,7 @@ def _time(device: Any, n_lim: int, failures: list[str]) -> None:
     r, nu = np.random.default_rng(0).uniform(size=(2, 4096))
     works: dict[str, partial] = {
         "4,096 marginals, with sensitivities": partial(sensitivities, low_pmf, r, nu, n_lim),
-        "One joint law": partial(joint_pmf, 0.9, 0.5, n_lim, n_lim),
+        "One joint distribution": partial(joint_pmf, 0.9, 0.5, n_lim, n_lim),
     }
     rows = []
     for name, work in works.items():

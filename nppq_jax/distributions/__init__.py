@@ -1,1 +1,1 @@
-"""Private: the paper's laws, conditional on all servers being busy. `nppq_jax` exports them."""
+"""Private: the paper's pmfs, conditional on all servers being busy. `nppq_jax` exports them."""

@@ -139,7 +139,7 @@ def joint_pgf(r: Numbers, nu: Numbers, p: Numbers, m_max: int) -> Inexact[Array,
             too large.
 
     Examples:
-        >>> print(nppq.joint_pgf(0.8, 0.5, 1.0, 2).round(4))  # the high class's law
+        >>> print(nppq.joint_pgf(0.8, 0.5, 1.0, 2).round(4))  # the high class's distribution
         [0.6   0.24  0.096]
     """
     arguments, m_max = _check(r, nu, p), checks.whole_number("m_max", m_max)
@@ -178,8 +178,8 @@ def scaled_r_integrals(
 ) -> Float[Array, "*batch n m"]:
     """`(-r_lo)**(n - 1) R^m_n`, at index `[n, m]`.
 
-    `R^m_n` is the residue at `z1` of `z**m / ((z - z0) ((z - z1) (z - z2))**n)`. The laws need
-    only `m >= n`, which holds on the whole domain. The others grow as `nu**(m - n)`: they are
+    `R^m_n` is the residue at `z1` of `z**m / ((z - z0) ((z - z1) (z - z2))**n)`. The distributions
+    need only `m >= n`, which holds on the whole domain. The others grow as `nu**(m - n)`: they are
     infinite at `nu = 0`, and NaN where that power passes 1e300.
 
     Args:

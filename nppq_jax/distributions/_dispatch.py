@@ -1,4 +1,4 @@
-"""Which kernel computes a law, and how a call reaches it."""
+"""Which kernel computes a distribution, and how a call reaches it."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -41,8 +41,8 @@ class Method(NamedTuple):
 # Enough for LLVM to vectorise rather than unroll, and few enough for a table of a thousand
 # rows to stay in the second-level cache. Powers of two alias there.
 _LANES = 96
-_ROW = 1024  # entries of small laws, enough to outweigh the cost of starting a block
-_STRIP = 128  # columns of a joint law that a CPU takes at a time
+_ROW = 1024  # entries of small distributions, enough to outweigh the cost of starting a block
+_STRIP = 128  # columns of a joint distribution that a CPU takes at a time
 _SCRATCH = 2**22  # entries of an accelerator's largest array, which are enough to keep it busy
 _CHUNK = 2**20  # entries that a thread holds at a time
 
@@ -131,10 +131,10 @@ METHODS: dict[str, dict[str, Method]] = {
 
 
 def at_points(
-    law: str, p: Point, *lengths: int, method: str = "auto", partials: bool = False
+    name: str, p: Point, *lengths: int, method: str = "auto", partials: bool = False
 ) -> Any:
-    """A law at points that are already valid, or already NaN."""
-    chosen = METHODS[law][method]
+    """A distribution at points that are already valid, or already NaN."""
+    chosen = METHODS[name][method]
     kernel = chosen.kernel(*lengths)
     return pointwise(
         with_partials(kernel) if partials else kernel, partial(chosen.block, *lengths), p
@@ -155,10 +155,10 @@ def to_point(r: Array, nu: Array) -> Point:
     return Point(r * valid, nu * valid, 1 - nu * valid)
 
 
-def _law(
+def _evaluate(
     r: Array,
     nu: Array,
-    law: str,
+    name: str,
     lengths: tuple[int, ...],
     method: str,
     partials: bool,
@@ -168,7 +168,7 @@ def _law(
         kernel: Any = _by_columns(*lengths)
         kernel = with_partials(kernel) if partials else kernel
         return kernel.strip(columns, kernel.shared(to_point(r, nu)))
-    result = at_points(law, to_point(r, nu), *lengths, method=method, partials=partials)
+    result = at_points(name, to_point(r, nu), *lengths, method=method, partials=partials)
     if partials and method == "convolution":
         # Inside the kernel they must be zeros, or reverse mode would spread them to good entries.
         return tuple(jnp.where(jnp.isnan(result[0]), jnp.nan, x) for x in result)
@@ -176,32 +176,32 @@ def _law(
 
 
 def call(
-    law: str, r: Numbers, nu: Numbers, method: str = "auto", partials: bool = False, **last: int
+    name: str, r: Numbers, nu: Numbers, method: str = "auto", partials: bool = False, **last: int
 ) -> Any:
-    """Check a user's arguments and evaluate a law. `last` holds `n_max`, `m_max` or both."""
-    checks.one_of("method", method, METHODS[law])
+    """Check a user's arguments and evaluate a pmf. `last` holds `n_max`, `m_max` or both."""
+    checks.one_of("method", method, METHODS[name])
     last = {name: checks.whole_number(name, n) for name, n in last.items()}
-    if last.get("n_max", 0) > (longest := METHODS[law][method].longest):
+    if last.get("n_max", 0) > (longest := METHODS[name][method].longest):
         raise ValueError(
-            f"n_max must be at most {longest:,} for {law} with method={method!r}, "
+            f"n_max must be at most {longest:,} for {name} with method={method!r}, "
             f"got {last['n_max']:,}"
         )
     r, nu, shape = check_point(r, nu)
     checks.check_result_size(shape, **last)
     lengths = tuple(last.values())
-    static, chunk = (law, lengths, method, partials), _chunk(law, method, lengths)
-    return over_batch(_law, (r, nu), shape, static=static, chunk=chunk)
+    static, chunk = (name, lengths, method, partials), _chunk(name, method, lengths)
+    return over_batch(_evaluate, (r, nu), shape, static=static, chunk=chunk)
 
 
 @cache
-def _chunk(law: str, method: str, lengths: tuple[int, ...]) -> Chunk:
-    chosen, entries = METHODS[law][method], prod(n + 1 for n in lengths)
+def _chunk(name: str, method: str, lengths: tuple[int, ...]) -> Chunk:
+    chosen, entries = METHODS[name][method], prod(n + 1 for n in lengths)
     if chosen is _BY_COLUMNS and lengths[1] >= _STRIP and entries > _CHUNK // 8:
         width = _even_width(
             lengths[1], max(_STRIP, min(_CHUNK // 2 // (lengths[0] + 1), lengths[1]))
         )
         return Chunk(1, width=width, length=lengths[1] + 1)
-    transposed = law in ("low_pmf", "low_sf", "low_logpmf") and method == "auto"
+    transposed = name in ("low_pmf", "low_sf", "low_logpmf") and method == "auto"
     return chunk_for(entries, chosen.lanes(*lengths))._replace(transposed=transposed)
 
 

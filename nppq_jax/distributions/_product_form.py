@@ -1,4 +1,4 @@
-"""The joint law of three or more classes, over a batch."""
+"""The joint distribution of three or more classes, over a batch."""
 
 from math import prod
 
@@ -45,9 +45,9 @@ def joint_pmf(
     def one(row: Array) -> Array:
         return _product_form.joint_pmf(row[:-1], row[-1], lengths)
 
-    def law(*columns: Array) -> Array:
+    def pmf(*columns: Array) -> Array:
         rows = jnp.stack(columns, axis=-1)
         return one(rows[0])[None] if len(rows) == 1 else jax.vmap(one)(rows)
 
     columns = *jnp.unstack(loads, axis=-1), _spare(loads, servers)
-    return elementwise(law, *(x / servers for x in columns), block=block)
+    return elementwise(pmf, *(x / servers for x in columns), block=block)

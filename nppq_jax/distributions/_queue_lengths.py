@@ -1,4 +1,4 @@
-"""The queue-length laws of two classes, given that all servers are busy.
+"""The queue-length distributions of two classes, given that all servers are busy.
 
 Throughout, `r` in [0, 1) is the total traffic intensity, `nu` in [0, 1] is the high class's
 share of the arrivals, `n` counts waiting low clients and `m` waiting high ones. `r` and `nu`
@@ -24,8 +24,8 @@ def joint_pmf(
 ) -> Float[Array, "*batch n m"]:
     """`f(n, m)`, the probability that `n` low and `m` high clients wait, up to `n_max`, `m_max`.
 
-    Like all the paper's laws, it is conditional on all servers being busy. `PriorityQueue` gives
-    the unconditional ones.
+    Like all the paper's distributions, it is conditional on all servers being busy. `PriorityQueue`
+    gives the unconditional ones.
 
     Args:
         r: The total traffic intensity, in [0, 1).
@@ -192,10 +192,10 @@ def exclusively_low_pmf(
 
 
 class Sensitivities(NamedTuple):
-    """A law and its partial derivatives, all of one shape.
+    """A distribution and its partial derivatives, all of one shape.
 
     Attributes:
-        value: The law.
+        value: The distribution.
         d_r: Its derivative in `r`.
         d_nu: Its derivative in `nu`.
     """
@@ -211,15 +211,15 @@ def sensitivities(
     """`law(r, nu, *args, **kwargs)` with its derivatives in `r` and `nu`, point by point.
 
     Args:
-        law: One of this package's laws, or any JAX function whose result at each point depends on
-            that point alone.
+        law: One of this package's distributions, or any JAX function whose result at each point
+            depends on that point alone.
         r: The total traffic intensity, in [0, 1).
         nu: The high class's share of the arrivals, in [0, 1]. It broadcasts against `r`.
-        *args: The law's further arguments, such as `n_max`.
+        *args: The distribution's further arguments, such as `n_max`.
         **kwargs: Its keywords, such as `method`.
 
     Returns:
-        Three arrays, each in the shape of the law's result.
+        Three arrays, each in the shape of the distribution's result.
 
     Raises:
         ValueError: If `law` is not a function, or an argument is out of range.

@@ -1,8 +1,8 @@
 """Tails and quantiles at one traced place, for a low client who finds all servers busy.
 
-The queue length is a mixture of geometric laws and the wait one of exponential laws. Both
-tails are therefore log-convex, and Newton's method on the logarithm, started below the
-quantile, climbs to it without overshooting.
+The queue length is a mixture of geometric distributions and the wait one of exponential
+distributions. Both tails are therefore log-convex, and Newton's method on the logarithm, started
+below the quantile, climbs to it without overshooting.
 """
 
 from collections.abc import Callable

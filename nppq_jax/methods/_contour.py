@@ -1,4 +1,4 @@
-"""Single far entries of the low class's laws, as integrals round a circle.
+"""Single far entries of the low class's distributions, as integrals round a circle.
 
 With `w = lambda_2` as the variable, a delayed low client's wait has the Laplace transform
 `(1 - r) / (w - r)` at `u = (w - 1) (w - r_hi) / w`. Its inversion is an integral round a

@@ -1,7 +1,8 @@
 """The paper's appendix, at one point: `g_m = A_m + B_m g_lo`, with Chebyshev polynomials.
 
-The coefficients of `A_m` and `B_m` alternate in sign and grow with `m`, while the law shrinks.
-The same sums over their magnitudes bound the rounding error, and an entry past the bound is NaN.
+The coefficients of `A_m` and `B_m` alternate in sign and grow with `m`, while the distribution
+shrinks. The same sums over their magnitudes bound the rounding error, and an entry past the bound
+is NaN.
 """
 
 import jax.numpy as jnp

@@ -1,4 +1,4 @@
-"""The laws of the high class, which are geometric."""
+"""The distributions of the high class, which are geometric."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float

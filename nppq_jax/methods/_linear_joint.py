@@ -1,4 +1,4 @@
-"""The joint law in linear time, a row of `n` at a time.
+"""The joint distribution in linear time, a row of `n` at a time.
 
 Down a column, `F(n) = f(n, m) / r**n` changes by `(1 - r) [c(n, m) - c(n - 1, m + 1)] / r**n`.
 It rises, and then may fall. We sum the rises from the first row and the falls from the last,
@@ -159,7 +159,7 @@ def columns(numbers: Float[Array, " m"], shared: Shared) -> Float[Array, "point 
     if n_max == 0:
         return (top * scale_of(lifts))[:, None]
 
-    def law(arguments: tuple) -> Float[Array, "point n m"]:
+    def pmf(arguments: tuple) -> Float[Array, "point n m"]:
         recurrence, weights, r_powers, *rows = arguments
         table = _all_rows_at_once if on_accelerator() else _row_by_row
         return table(recurrence, weights.swapaxes(0, 1), r_powers.swapaxes(0, 1), *rows).swapaxes(
@@ -168,5 +168,5 @@ def columns(numbers: Float[Array, " m"], shared: Shared) -> Float[Array, "point 
 
     arguments = Recurrence.at(p), weights.swapaxes(0, 1), r_powers, m, top, lifts
     if on_accelerator() or len(p.r) == 1 or len(numbers) < LONG_ROW:
-        return law(arguments)
-    return as_one_kernel(lambda: in_blocks(law, 1, arguments))
+        return pmf(arguments)
+    return as_one_kernel(lambda: in_blocks(pmf, 1, arguments))

@@ -1,4 +1,4 @@
-"""The low class's marginal law in linear time.
+"""The low class's marginal distribution in linear time.
 
 `F(n) = f_lo(n) / r**n` falls by `(1 - r) a_n / r**n` at each step, where `a_n r_lo` is the
 n-th coefficient of `lambda_1`. The falls are stable upwards, but subtracting them is not.

@@ -1,4 +1,4 @@
-"""Turn a kernel over a few points into a law over any grid, with cheap derivatives.
+"""Turn a kernel over a few points into a distribution over any grid, with cheap derivatives.
 
 Each result depends on its own point alone. Two forward passes therefore give the whole
 Jacobian, and reverse mode is a product with it: no loop is ever run backwards or taped.
@@ -77,10 +77,10 @@ def pointwise(kernel: Kernel, block: Callable[[], int], p: Point) -> PyTree[Arra
     """Evaluate `kernel` at points of any shape, differentiably to any order."""
 
     @jax.custom_jvp
-    def law(p: Point) -> PyTree[Array]:
+    def evaluate(p: Point) -> PyTree[Array]:
         return rowwise(kernel, p, p.r.ndim, block)
 
-    @law.defjvp
+    @evaluate.defjvp
     def _(primals: tuple[Point], tangents: tuple[Point]) -> tuple[Any, Any]:
         (p,), (dp,) = primals, tangents
         value, d_r, d_nu = pointwise(with_partials(kernel), block, p)
@@ -91,7 +91,7 @@ def pointwise(kernel: Kernel, block: Callable[[], int], p: Point) -> PyTree[Arra
 
         return value, jax.tree.map(chain, d_r, d_nu)
 
-    return law(p)
+    return evaluate(p)
 
 
 def elementwise(

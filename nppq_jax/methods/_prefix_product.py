@@ -1,8 +1,8 @@
-"""The laws at one point in a number of steps that grows as the logarithm of their size.
+"""The distributions at one point in a number of steps that grows as the logarithm of their size.
 
-An accelerator pays a launch for each sequential step, so one long law by `auto` leaves it idle.
-Here the recurrence is a prefix product of 2 x 2 matrices, and the joint law doubles its columns
-with each matrix product. That is more arithmetic, all of it on positive terms.
+An accelerator pays a launch for each sequential step, so one long distribution by `auto` leaves it
+idle. Here the recurrence is a prefix product of 2 x 2 matrices, and the joint distribution doubles
+its columns with each matrix product. That is more arithmetic, all of it on positive terms.
 """
 
 import jax.numpy as jnp

@@ -1,4 +1,4 @@
-"""The joint law of any number of classes, from sums of positive terms alone.
+"""The joint distribution of any number of classes, from sums of positive terms alone.
 
 Class `k` has the intensity `r_k`, and `s_k` is that of classes 1 to `k`. With `w_k` for the sum of
 `r_j z_j` over the classes below `k`, let `B_k(w_k)` generate their arrivals during a busy period of
@@ -6,9 +6,9 @@ classes 1 to `k`. Given that all servers are busy, the queues have the generatin
 
     (1 - r) T_1 ... T_K,    T_k = 1 + r_k z_k B_(k-1) / (1 - s_k B_k B_(k-1)).
 
-`T_k` depends on `z_k` and `w_k` alone, so it is a table in two indices. The law is built from the
-last class up: each table multiplies the law so far, and adds an axis to it. No coefficient needs a
-later one, so an entry does not depend on where the box ends.
+`T_k` depends on `z_k` and `w_k` alone, so it is a table in two indices. The distribution is built
+from the last class up: each table multiplies the distribution so far, and adds an axis to it. No
+coefficient needs a later one, so an entry does not depend on where the box ends.
 """
 
 from math import prod
@@ -153,17 +153,17 @@ def joint_pmf(intensities: Float[Array, " K"], idle: Array, lengths: tuple[int, 
     """At one point, where `idle` is `1 - r`. The axes are in class order."""
     above = jnp.cumsum(intensities)
     below = jnp.append(jnp.cumsum(intensities[:0:-1])[::-1], 0.0)
-    splits, law = _Split(above, below, jnp.full_like(above, idle)), idle
+    splits, pmf = _Split(above, below, jnp.full_like(above, idle)), idle
     busy, first = _busy_periods(splits, lengths[0] + 1, sum(lengths[1:]) + 1)
     for k in range(len(lengths) - 1, 0, -1):
         pair, periods = jax.tree.map(itemgetter(slice(k - 1, k + 1)), (splits, busy))
         table = _factor(pair, periods, intensities[k], lengths[k] + 1, sum(lengths[k + 1 :]) + 1)
-        law = _times(table, intensities[k + 1 :] / splits.unit[k], law)
-    return _times(first, intensities[1:] / splits.unit[0], law)
+        pmf = _times(table, intensities[k + 1 :] / splits.unit[k], pmf)
+    return _times(first, intensities[1:] / splits.unit[0], pmf)
 
 
 def operations(lengths: tuple[int, ...]) -> int:
-    """About how many multiplications a law takes."""
+    """About how many multiplications a distribution takes."""
     sizes = [n + 1 for n in lengths]
     tables = ((sizes[k] * sum(sizes[k + 1 :], 1)) ** 2 for k in range(1, len(sizes)))
     return prod(sizes) * sum(sizes[1:]) + sum(tables)

@@ -1,9 +1,9 @@
 """The paper's R-integrals (its section 5), at one point: `R = kappa (A C A^-1) (A B) P`.
 
-The laws are differences of neighbouring integrals, and taking them after the product loses up
-to nine digits. Both are taken before it here: the one in `m` on `P`, and the factor
-`z**2 - r_hi` on the left matrix. The powers of `z0 = nu` move out of `P` as well, which leaves
-binomial probabilities there and makes `nu = 0` an ordinary point.
+The distributions are differences of neighbouring integrals, and taking them after the product loses
+up to nine digits. Both are taken before it here: the one in `m` on `P`, and the factor `z**2 -
+r_hi` on the left matrix. The powers of `z0 = nu` move out of `P` as well, which leaves binomial
+probabilities there and makes `nu = 0` an ordinary point.
 """
 
 import jax.numpy as jnp

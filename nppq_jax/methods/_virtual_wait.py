@@ -1,4 +1,4 @@
-"""The wait `V` of an endlessly patient client who finds all servers busy, when others give up.
+"""The wait `V` of an endlessly patient client who finds all servers busy, when others abandon.
 
 `docs/abandonment.md` derives these. `emptiness` is the chance, given that all servers are busy,
 that nobody of this class or above is waiting, if no less urgent class arrives.

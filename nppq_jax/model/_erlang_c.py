@@ -90,24 +90,24 @@ class ErlangC(SteadyState):
     def joint_pmf(self, *max_lengths: int) -> Array:
         if len(max_lengths) == 2:
             point = jax.tree.map(lambda x: x[..., 1], self._point)
-            law = at_points("joint_pmf", point, *max_lengths[::-1]).mT
+            conditional = at_points("joint_pmf", point, *max_lengths[::-1]).mT
         else:
-            law = _product_form.joint_pmf(
+            conditional = _product_form.joint_pmf(
                 jnp.where(self.stable, self.loads, 0.0),
                 jnp.where(self.servers == 0, 1.0, self.servers),
                 max_lengths,
             )
-        axes = range(self.servers.ndim, law.ndim)
+        axes = range(self.servers.ndim, conditional.ndim)
         busy, stable = (jnp.expand_dims(x[..., -1], axes) for x in (self.busy, self.stable))
-        pmf = (busy * law).at[..., *(slice(1) for _ in axes)].add(1 - busy)
+        pmf = (busy * conditional).at[..., *(slice(1) for _ in axes)].add(1 - busy)
         return jnp.where(stable, pmf, 0.0)
 
     @property
     def _point(self) -> Point:
         r = self.r_hi + self.r_lo
         total = jnp.where(r == 0, 1.0, r)
-        # At r = 0 the shares have no value. One class of this load has the same law to second
-        # order in both loads, so the gradient and Hessian are still right.
+        # At r = 0 the shares have no value. One class of this load has the same distribution to
+        # second order in both loads, so the gradient and Hessian are still right.
         return Point(
             jnp.where(r == 0, self.r_lo * (1 + 2 * self.r_hi), r),
             jnp.where(r == 0, 0.0, self.r_hi / total),

@@ -121,8 +121,8 @@ def carried_load(
 
     It solves `m'(t) = rate(t) - m(t) / handle_time` exactly, from the first interval's steady
     load. Through empty intervals and gaps the load decays with the last handle time; an empty
-    interval is given no load, since it needs no server. Using this load in the stationary laws
-    is an approximation.
+    interval is given no load, since it needs no server. Using this load in the stationary
+    distributions is an approximation.
 
     Args:
         arrivals: `[interval, K]`, counts.

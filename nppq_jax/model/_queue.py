@@ -19,9 +19,9 @@ from ._parameters import Parameters
 class PriorityQueue:
     """An M/M/c queue with non-preemptive priorities, or a batch of them.
 
-    Overload is a result: a class keeps its exact laws while it and the classes above it fit
-    on the servers, and otherwise has infinite means and quantiles, tails of 1 and a pmf of 0.
-    A class with no arrivals has an empty queue, and the wait that an arrival would have.
+    Overload is a result: a class keeps its exact distributions while it and the classes above it
+    fit on the servers, and otherwise has infinite means and quantiles, tails of 1 and a pmf of 0. A
+    class with no arrivals has an empty queue, and the wait that an arrival would have.
 
     Args:
         arrival_rates: `[..., K]`, a rate for each class, most urgent first.
@@ -122,7 +122,7 @@ class PriorityQueue:
         return self._measure("mean_wait_answered")
 
     def prob_abandon(self) -> Float[Array, "*batch K"]:
-        """The share of each class's arrivals who give up.
+        """The share of each class's arrivals who abandon.
 
         Returns:
             Probabilities, `[..., K]`.
@@ -267,7 +267,7 @@ class PriorityQueue:
         return self._at("wait_sf", "t", t, checks.TIME)
 
     def wait_cdf(self, t: Numbers) -> Float[Array, "*batch K"]:
-        """`P(W <= t)`. If nobody gives up, this is the service level of each class.
+        """`P(W <= t)`. If nobody abandons, this is the service level of each class.
 
         Args:
             t: A time of at least 0, perhaps infinite. It broadcasts against the batch, not the

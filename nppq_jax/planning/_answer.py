@@ -91,11 +91,11 @@ class Answer(Result):
             path.write_text(text, encoding="utf-8", errors="replace")
 
     def write_distributions(self, destination: str | Path, n_max: int | None = None) -> str:
-        """Save the queue-length laws of every interval.
+        """Save the queue-length distributions of every interval.
 
         Args:
             destination: An `.npz` file.
-            n_max: The longest queue. By default the laws are as long as their mass needs.
+            n_max: The longest queue. By default the distributions are as long as their mass needs.
 
         Returns:
             A sentence that says what was saved, and how much mass that leaves out.

@@ -70,7 +70,8 @@ def simulate(
         else:
             played = replay(log, staffed)
             runs = played.runs.pooled(played.rows, len(serving))
-    return Answer(Findings(staffed, kind, rota=shifts, runs=runs, replay=played))
+    ignored = ["--replications"] if log is not None and replications is not None else []
+    return Answer(Findings(staffed, kind, rota=shifts, runs=runs, replay=played, ignored=ignored))
 
 
 def _read_log(source: Source, demand: Demand) -> Calls:

@@ -1,4 +1,4 @@
-"""Pictures of the laws."""
+"""Pictures of the distributions."""
 
 from collections.abc import Sequence
 
@@ -29,10 +29,10 @@ def _map(axes: Axes, values: np.ndarray, norm: Normalize, colours: str, label: s
     return image
 
 
-def _log_map(axes: Axes, law: np.ndarray, decades: float, label: str) -> AxesImage:
-    peak = np.nanmax(law)
+def _log_map(axes: Axes, pmf: np.ndarray, decades: float, label: str) -> AxesImage:
+    peak = np.nanmax(pmf)
     floor = peak * 10.0**-decades
-    return _map(axes, np.maximum(law, floor), LogNorm(floor, peak), "viridis", label)
+    return _map(axes, np.maximum(pmf, floor), LogNorm(floor, peak), "viridis", label)
 
 
 def joint_map(axes: Axes, joint: Numbers, *, decades: float = 20) -> AxesImage:
@@ -50,8 +50,6 @@ def joint_map(axes: Axes, joint: Numbers, *, decades: float = 20) -> AxesImage:
         ValueError: If `joint` does not have two axes.
 
     Examples:
-        >>> from matplotlib.figure import Figure
-        >>> from nppq_jax import plots
         >>> axes = Figure().add_subplot()
         >>> plots.joint_map(axes, nppq.joint_pmf(0.9, 0.3, 2, 2)).colorbar.ax.get_ylabel()
         '$f(n, m)$'
@@ -73,7 +71,7 @@ def pair_map(
 
     Args:
         axes: The Matplotlib axes to draw on.
-        joint: One queue's law, with an axis for each class.
+        joint: One queue's distribution, with an axis for each class.
         pair: The indices of the class that runs across, and of the one that runs up.
         classes: A name for each class, for the labels.
         decades: The powers of ten that the colours span.
@@ -82,23 +80,21 @@ def pair_map(
         The image, which has a colour bar beside it.
 
     Raises:
-        ValueError: If `pair` is not two of the axes, or the law is 0, as in overload.
+        ValueError: If `pair` is not two of the axes, or the distribution is 0, as in overload.
 
     Examples:
-        >>> from matplotlib.figure import Figure
-        >>> from nppq_jax import plots
         >>> axes = Figure().add_subplot()
         >>> plots.pair_map(axes, [[[0.5, 0.3], [0.1, 0.1]]], (1, 2)).axes.get_xlabel()
         'class 1 waiting'
     """
-    law = np.asarray(joint)
-    if len(pair) != 2 or len(set(pair) & set(range(law.ndim))) != 2:
-        raise ValueError(f"pair must be two different classes of the {law.ndim}, got {pair!r}")
-    if not (law > 0).any():
+    pmf = np.asarray(joint)
+    if len(pair) != 2 or len(set(pair) & set(range(pmf.ndim))) != 2:
+        raise ValueError(f"pair must be two different classes of the {pmf.ndim}, got {pair!r}")
+    if not (pmf > 0).any():
         raise ValueError("joint has no entry above 0, as when the queue is overloaded")
-    labels = class_labels(classes, law.ndim)
+    labels = class_labels(classes, pmf.ndim)
     image = _log_map(
-        axes, np.einsum(law, list(range(law.ndim)), list(pair)), decades, "probability"
+        axes, np.einsum(pmf, list(range(pmf.ndim)), list(pair)), decades, "probability"
     )
     for axis, k in zip((axes.xaxis, axes.yaxis), pair, strict=True):
         axis.set_label_text(f"{plain(labels[k])} waiting", parse_math=False)
@@ -107,7 +103,7 @@ def pair_map(
 
 
 def sensitivity_map(axes: Axes, derivative: Numbers, *, label: str = "derivative") -> AxesImage:
-    """A joint law's `d_r` or `d_nu` from `sensitivities`: red where it is positive.
+    """A joint distribution's `d_r` or `d_nu` from `sensitivities`: red where it is positive.
 
     Args:
         axes: The Matplotlib axes to draw on.
@@ -121,8 +117,6 @@ def sensitivity_map(axes: Axes, derivative: Numbers, *, label: str = "derivative
         ValueError: If `derivative` does not have two axes.
 
     Examples:
-        >>> from matplotlib.figure import Figure
-        >>> from nppq_jax import plots
         >>> axes = Figure().add_subplot()
         >>> print(plots.sensitivity_map(axes, [[-1.0, 0.2], [0.4, 0.1]]).norm.halfrange)
         1.0
@@ -133,7 +127,7 @@ def sensitivity_map(axes: Axes, derivative: Numbers, *, label: str = "derivative
 def marginals(
     axes: Axes, r: Numbers, nu: Numbers, n_max: int, *, method: str = "auto"
 ) -> list[Line2D]:
-    """The low class's law at each point `(r, nu)`, with its asymptote dashed.
+    """The low class's distribution at each point `(r, nu)`, with its asymptote dashed.
 
     Args:
         axes: The Matplotlib axes to draw on.
@@ -149,21 +143,19 @@ def marginals(
         ValueError: If an argument is out of range, or the shapes do not broadcast.
 
     Examples:
-        >>> from matplotlib.figure import Figure
-        >>> from nppq_jax import plots
         >>> axes = Figure().add_subplot()
         >>> len(plots.marginals(axes, 0.5, 0.9, 200))
         1
     """
-    laws = np.asarray(low_pmf(r, nu, n_max, method=method)).reshape(-1, n_max + 1)
-    asymptotes = np.asarray(low_asymptote(r, nu, n_max)).reshape(laws.shape)
+    pmfs = np.asarray(low_pmf(r, nu, n_max, method=method)).reshape(-1, n_max + 1)
+    asymptotes = np.asarray(low_asymptote(r, nu, n_max)).reshape(pmfs.shape)
     points, lines = np.broadcast(np.asarray(r), np.asarray(nu)), []
-    for (intensity, share), law, asymptote in zip(points, laws, asymptotes, strict=True):
+    for (intensity, share), pmf, asymptote in zip(points, pmfs, asymptotes, strict=True):
         label = rf"$r={intensity:g}$, $\nu={share:g}$"
-        lines += axes.semilogy(law, linewidth=2.5, alpha=0.55, label=label)
+        lines += axes.semilogy(pmf, linewidth=2.5, alpha=0.55, label=label)
         # An asymptote can start far above 1, and must not set the scale.
         axes.plot(asymptote, "--", color=lines[-1].get_color(), linewidth=1.2, scaley=False)
-    shown = laws[laws > 0]
+    shown = pmfs[pmfs > 0]
     axes.set_ylim(shown.min() / 2, min(10 * shown.max(), 1.5))
     axes.set(xlabel="low-priority queue $n$", ylabel=r"$f_\mathrm{lo}(n)$")
     dashed = Line2D([], [], color="black", linestyle="--", linewidth=1.2, label="asymptote")
@@ -189,8 +181,6 @@ def waiting_times(
         ValueError: If the queue is a batch, `t_max` is negative, or `classes` has the wrong length.
 
     Examples:
-        >>> from matplotlib.figure import Figure
-        >>> from nppq_jax import plots
         >>> axes = Figure().add_subplot()
         >>> len(plots.waiting_times(axes, nppq.PriorityQueue([4.0], 1.0, 5), t_max=2.0))
         1

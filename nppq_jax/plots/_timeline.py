@@ -66,8 +66,6 @@ def demand_and_servers(
         ValueError: If `loads`, `servers` or `classes` has the wrong length.
 
     Examples:
-        >>> from matplotlib.figure import Figure
-        >>> from nppq_jax import plots
         >>> axes = Figure().add_subplot()
         >>> line = plots.demand_and_servers(axes, [8, 9], 1, [[2, 5], [3, 7]], [9, 13])
         >>> print(line.get_ydata().max())
@@ -109,8 +107,6 @@ def service_levels(
         ValueError: If `levels`, `classes` or `targets` has the wrong length.
 
     Examples:
-        >>> from matplotlib.figure import Figure
-        >>> from nppq_jax import plots
         >>> axes = Figure().add_subplot()
         >>> len(plots.service_levels(axes, [8, 9], 1, [[0.9, 0.7], [0.95, 0.8]], targets=0.8))
         2

@@ -35,10 +35,8 @@ class SweepSummary:
         devices: how many devices worked at once, or 0 if nothing was left to compute.
 
     Examples:
-        >>> from tempfile import TemporaryDirectory
-        >>> with TemporaryDirectory() as folder:
-        ...     for _ in range(2):
-        ...         print(sweep(lambda x: x**2, {"x": [1, 2, 3]}, f"{folder}/squares.zarr"))
+        >>> for _ in range(2):
+        ...     print(sweep(lambda x: x**2, {"x": [1, 2, 3]}, f"{folder}/squares.zarr"))
         SweepSummary(chunks=1, computed=1, devices=1)
         SweepSummary(chunks=1, computed=0, devices=0)
     """
@@ -90,11 +88,9 @@ def sweep(
 
     Examples:
         >>> import xarray
-        >>> from tempfile import TemporaryDirectory
         >>> grid = {"r": [0.5, 0.9], "nu": [0, 0.5, 1]}
-        >>> with TemporaryDirectory() as folder:
-        ...     done = sweep(nppq.high_pmf, grid, f"{folder}/laws.zarr", fixed={"m_max": 9})
-        ...     print(dict(xarray.open_zarr(f"{folder}/laws.zarr").high_pmf.sizes))
+        >>> done = sweep(nppq.high_pmf, grid, f"{folder}/laws.zarr", fixed={"m_max": 9})
+        >>> print(dict(xarray.open_zarr(f"{folder}/laws.zarr").high_pmf.sizes))
         {'r': 2, 'nu': 3, 'm': 10}
     """
     checks.require_own_runtime()

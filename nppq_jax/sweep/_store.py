@@ -1,7 +1,7 @@
 """The Zarr store, which is also the only record of progress.
 
 A chunk's file appears once it is complete and on the disk. Until then its entries read as NaN.
-Files are not compressed, since float64 laws barely shrink, and each ends in a checksum.
+Files are not compressed, since float64 distributions barely shrink, and each ends in a checksum.
 """
 
 import errno

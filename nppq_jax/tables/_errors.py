@@ -13,7 +13,6 @@ class TableError(ValueError):
         message: The text. Its control characters are spelled out.
 
     Examples:
-        >>> from nppq_jax import tables
         >>> try:
         ...     tables.check_output("result.txt", suffixes=[".csv"])
         ... except tables.TableError as error:

@@ -51,7 +51,7 @@ def inspect(
     """Read as much of a file as can be read, and say how, as `nppq inspect` does.
 
     Args:
-        source: As for `read_demand`.
+        source: A path, `"-"` for standard input, or a Polars or pandas frame.
         classes: By default, those that the file seems to hold, in its own order.
         options: What the file does not say itself.
 
@@ -62,8 +62,6 @@ def inspect(
         TableError: If the file cannot be opened at all.
 
     Examples:
-        >>> import polars as pl
-        >>> from nppq_jax import tables
         >>> frame = pl.DataFrame({"Slot": ["08:00", "08:30"], "Gold": [3, 4], "AHT (min)": 3})
         >>> tables.inspect(frame).columns
         [('Slot', 'start', ''), ('Gold', 'arrivals', ''), ('AHT (min)', 'handle time', 'min')]

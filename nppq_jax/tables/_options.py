@@ -41,7 +41,6 @@ class ReadOptions:
         TableError: If a value has the wrong type, or `date_order` or `decimal` is unknown.
 
     Examples:
-        >>> from nppq_jax import tables
         >>> tables.ReadOptions(handle_time="3min", servers=30).servers
         30
     """

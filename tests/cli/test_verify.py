@@ -2,6 +2,7 @@ import jax
 import pytest
 
 from nppq_jax import diagnostics
+from nppq_jax.batching import on_accelerator
 from nppq_jax.cli import _verify
 
 
@@ -27,3 +28,9 @@ def test_fails_on_a_faulty_device(nppq, monkeypatch, factor):
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="needs a machine without a GPU")
 def test_an_absent_device(nppq):
     assert ".[cuda]" in nppq("verify --device gpu", status=2).stderr
+
+
+def test_fails_if_an_accelerator_s_code_differs(nppq, monkeypatch):
+    monkeypatch.setattr(diagnostics, "measures_of_performance", lambda *a, **k: [16.0] * 5)
+    monkeypatch.setattr(_verify, "joint_pmf", lambda *_: [1 + 1e-6 * on_accelerator()])
+    assert "differs from a CPU's in: One joint" in nppq("verify --n-lim 40", status=1).stderr

@@ -4,7 +4,7 @@ import csv
 import datetime as dt
 import io
 
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, given, reject, settings
 from hypothesis import strategies as st
 
 from nppq_jax.tables import TableError
@@ -117,6 +117,6 @@ def test_damage_is_read_or_refused_but_never_crashes(read, saved, data):
     try:
         demand = read(content[:at] + insert + content[at + data.draw(st.integers(0, 9)) :], CLASSES)
     except TableError:
-        return
+        reject()  # which fails the test if every case is refused
     assert (demand.arrivals >= 0).all()
     assert (demand.handle_time[demand.arrivals.any(axis=1)] > 0).all()

@@ -31,7 +31,8 @@ def arguments(case):
 def test_an_export(case):
     demand, expect = tables.read_demand(FOLDER / case["file"], *arguments(case)), case["expect"]
     assert len(demand.start) == expect["rows"]
-    assert str(demand.start[0]).startswith(expect["first_start"] or "")
+    if expect["first_start"]:
+        assert str(demand.start[0]).startswith(expect["first_start"])
     np.testing.assert_allclose(demand.arrivals.sum(axis=0), list(expect["totals"].values()))
     assert demand.handle_time[0] == pytest.approx(expect["first_handle_time"], rel=1e-4)
 

@@ -138,3 +138,11 @@ def test_an_open_document_and_its_limit(tmp_path):
     assert (demand.interval, *demand.arrivals[1], demand.handle_time[1]) == (3600, 7, 185)
     with pytest.raises(tables.TableError, match="over the limit"):
         read(spreadsheet(tmp_path / "b.ods", 10**9))
+
+
+def test_resampling_averages_servers_and_says_what_is_partial(file):
+    demand = read(file(WIDE), resample="1h")
+    assert demand.servers.tolist() == [5, 8]
+    assert any("1 resampled interval(s) are only partly" in x for x in demand.warnings)
+    with pytest.raises(tables.TableError, match="a multiple or a whole part"):
+        read(file(WIDE), resample="20min")

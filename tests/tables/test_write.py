@@ -105,7 +105,7 @@ def test_a_replaced_file_keeps_its_permissions_and_links(save, tmp_path):
 
 def test_bad_destinations(tmp_path):
     (tmp_path / "folder.csv").mkdir()
-    causes = {"out.txt": "must end in", "absent/out.csv": "does not exist", "folder.csv": "folder"}
+    causes = {"out.txt": "end in", "absent/out.csv": "does not exist", "folder.csv": "a folder or"}
     for name, cause in causes.items():
         with pytest.raises(TableError, match=cause):
             check_output(tmp_path / name)

@@ -87,12 +87,12 @@ def handle_times(totals: Totals, weekdays: np.ndarray) -> HandleTimes:
 
 
 def patience(totals: Totals) -> np.ndarray:
-    """`[K]`: all waiting over the number who gave up, or NaN where none did or waits are unknown.
+    """`[K]`: all waiting over the number who abandoned, or NaN where none did or waits are unknown.
 
     That is the likeliest mean of an exponential patience, when an answer cuts the watch short.
     """
     calls, watched, waiting, lost = (
-        x.sum(axis=(0, 1)) for x in (totals.calls, totals.watched, totals.waiting, totals.gave_up)
+        x.sum(axis=(0, 1)) for x in (totals.calls, totals.watched, totals.waiting, totals.abandoned)
     )
     known = (lost > 0) & (waiting > 0) & (watched > 0.8 * calls)
     if not known.any():

@@ -23,8 +23,8 @@ class Totals(NamedTuple):
     handling_squared: np.ndarray  # NaN without a log
     watched: np.ndarray  # those whose wait and outcome are known
     waiting: np.ndarray
-    gave_up: np.ndarray  # among those
-    all_gave_up: np.ndarray
+    abandoned: np.ndarray  # among those
+    all_abandoned: np.ndarray
 
 
 @dataclass(frozen=True)

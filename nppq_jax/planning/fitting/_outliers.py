@@ -146,7 +146,10 @@ def screen(history: History) -> Screened:
     for why in ("far more calls than usual", "far fewer calls than usual"):
         expected = predicted()[1].clip(1e-9)
         size = 1 / _variance(calls, expected)
-        is_rush, chance = "more" in why, size / (size + expected)  # of a negative binomial law
+        is_rush, chance = (
+            "more" in why,
+            size / (size + expected),
+        )  # of a negative binomial distribution
         tail = betainc(calls, size, 1 - chance) if is_rush else betainc(size, calls + 1, chance)
         drop(kept & (tail < _CHANCE) & (calls > 5 if is_rush else True), why)
     return Screened(is_open, kept, set_aside)

@@ -45,6 +45,8 @@ def backtest_summary(
     gives = "; ".join(f"{row[3]} for {row[0]}" for row in rows if row[1] == name)
     refining = f": refining {phrase.saving(*hours)}" if len(hours) > 1 else ""
     warnings = [*week.warnings]
+    if "within" in last.findings.staffed.inputs.used:
+        warnings.append("--within has no effect here: a backtest reports on its targets alone.")
     if stuck:
         warnings.append(f"{stuck:,} call(s) left open are replayed at the mean handle time.")
     for trial in trials.values():

@@ -84,12 +84,12 @@ def _by_class(history: History, totals: Totals, week: np.ndarray, patience: np.n
             name,
             phrase.number(week[..., k].sum()),
             phrase.duration(sums.handling[k] / sums.timed[k] if sums.timed[k] else np.nan),
-            phrase.number(round(sums.all_gave_up[k])),
+            phrase.number(round(sums.all_abandoned[k])),
             phrase.duration(patience[k]),
         ]
         for k, name in enumerate(history.classes)
     ]
-    shown = 5 if sums.all_gave_up.any() else 3
+    shown = 5 if sums.all_abandoned.any() else 3
     headers = ["Class", "Calls a week", "Handle time", "Gave up", "Patience"]
     return Section("By class", headers[:shown], [row[:shown] for row in rows])
 
@@ -122,15 +122,15 @@ def _doubts(history: History, totals: Totals, patience: np.ndarray) -> list[str]
             f"{phrase.count(days, 'day')} are too short to tell how well the fit predicts, or how "
             "much days vary. Give it three weeks, or better twelve."
         )
-    lost, counted = totals.all_gave_up.sum(axis=(0, 1)), totals.gave_up.sum(axis=(0, 1))
+    lost, counted = totals.all_abandoned.sum(axis=(0, 1)), totals.abandoned.sum(axis=(0, 1))
     for name, all_lost, n, mean in zip(history.classes, lost, counted, patience, strict=True):
         if all_lost >= 1 and np.isnan(mean):
             found.append(
-                f"callers of {name} hung up, but without every call's wait "
+                f"callers of {name} abandoned, but without every call's wait "
                 "their patience is unknown (--patience)."
             )
         elif 0 < n < 30:
-            found.append(f"only {n:,.0f} callers of {name} hung up, so their patience is rough.")
+            found.append(f"only {n:,.0f} callers of {name} abandoned, so their patience is rough.")
     return found
 
 

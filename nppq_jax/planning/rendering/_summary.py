@@ -94,6 +94,7 @@ def _facts(findings: Findings) -> Iterator[str]:
 def _warnings(findings: Findings) -> Iterator[str]:
     staffed, inputs = findings.staffed, findings.staffed.inputs
     yield from staffed.demand.warnings
+    yield from (f"{flag} has no effect beside the other options." for flag in findings.ignored)
     if not findings.is_refined and (moved := staffed.ignored_carry_over).size:
         yield (
             f"work carries over between intervals: it moves the load by up to "

@@ -1,4 +1,4 @@
-"""The full laws of every interval, in arrays as long as their mass needs and memory allows."""
+"""The pmfs of every interval, in arrays as long as their mass needs and memory allows."""
 
 from dataclasses import replace
 from functools import partial
@@ -18,17 +18,17 @@ from ._staffed import StaffedTable
 FORMAT_VERSION = 1
 AUTOMATIC_BYTES = 2**28  # when we choose the lengths
 MAX_BYTES = 2**32  # when the user does
-# The joint law of three or more classes is left out past these.
+# The joint distribution of three or more classes is left out past these.
 _MOST_AXES, _MOST_OPERATIONS, _MOST_LOST = 12, 2**38, 0.01
 
 # The mass that a class may have beyond its length: the first, unless the cap forces a later one.
 _TAILS = np.logspace(-12, 0, 97)
-_ROUGH_TAILS = np.logspace(-8, 0, 5)  # with abandonment, the laws' error is absolute
+_ROUGH_TAILS = np.logspace(-8, 0, 5)  # with abandonment, the distributions' error is absolute
 
 
 class Distributions(NamedTuple):
     arrays: dict[str, Any]
-    pmf_lost: float  # the most that any stable law has beyond its array
+    pmf_lost: float  # the most that any stable distribution has beyond its array
     joint_lost: float | None
     capped: bool
 
@@ -43,7 +43,7 @@ def _joint_bytes(intervals: int, lengths: np.ndarray) -> np.ndarray:
 
 
 def _many_fit(queue: Parameters, lengths: np.ndarray) -> bool:
-    """Whether the joint law of three or more classes can be had, and is small and quick."""
+    """Whether the joint pmf of three or more classes can be had, and is small and quick."""
     intervals, classes = queue.arrival_rates.shape
     return bool(
         2 < classes <= _MOST_AXES
@@ -55,7 +55,7 @@ def _many_fit(queue: Parameters, lengths: np.ndarray) -> bool:
 
 @always_jit
 def _needed(queue: Parameters, servers: Array) -> tuple[Array, Array]:
-    """For each allowed tail, the length of the marginals and those of the joint law."""
+    """For each allowed tail, the length of the marginals and those of the joint distribution."""
 
     def lengths(tail: Array) -> tuple[Array, Array]:
         n = measure(queue, servers, "queue_length_quantile", (), checks.FRACTION, 1 - tail)
@@ -106,7 +106,7 @@ def _arrays(
     }
     arrays, push = jax.linearize(pmfs, rates)
     for parameter, direction in directions.items():
-        arrays |= {f"{law}_d_{parameter}": x for law, x in push(direction).items()}
+        arrays |= {f"{name}_d_{parameter}": x for name, x in push(direction).items()}
     return arrays | {"r": jnp.where(total > 0, total / capacity, 0.0), "nu": nu}
 
 
@@ -125,7 +125,7 @@ def distributions(staffed: StaffedTable, n_max: int | None) -> Distributions:
             lengths = ()
         if size > MAX_BYTES:
             raise ValueError(
-                f"--n-max {n_max} asks for {size / 2**30:,.1f} GiB of laws, and the limit is "
+                f"--n-max {n_max} asks for {size / 2**30:,.1f} GiB, and the limit is "
                 f"{MAX_BYTES // 2**30} GiB. Lower it, or leave it out to have the lengths chosen."
             )
     arrays = jax.device_get(_arrays(queue, servers, n_max, lengths))

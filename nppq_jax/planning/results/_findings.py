@@ -44,6 +44,7 @@ class Findings:
     replay: Replay | None = None
     unrefined_hours: float | None = None
     search_converged: bool = True
+    ignored: Sequence[str] = ()  # flags that cannot act beside the others
 
     @property
     def converged(self) -> bool:

@@ -59,7 +59,7 @@ def plan_shifts(
         cyclic: Whether the table repeats, so that shifts and carried work wrap from its end to its
             start. A number is the period, if a gap follows the last interval.
         min_servers: The fewest servers after shrinkage: one, or one for each interval.
-        budget: As `budget_hours`, in the unit of the shifts' costs.
+        budget: In place of `budget_hours`, the most to spend in the unit of the shifts' costs.
         clock: The intervals' starts on the wall clock, from a Monday's midnight, for a `Shift` with
             starts or days. By default, `starts`.
 

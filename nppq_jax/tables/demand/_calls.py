@@ -19,7 +19,7 @@ from ..timeline._zones import at_instants, in_zone
 from ..values._quantities import Quantities
 from ._classes import Members, check_classes, select_classes
 from ._handle_times import handle_times
-from ._outcomes import gave_up, waits
+from ._outcomes import waits, who_abandoned
 from ._records import Records
 
 
@@ -30,7 +30,7 @@ class Calls(Records):
     Attributes:
         clock: The local time of each arrival, as ``datetime64``.
         priority: The index of each call's class.
-        handle_time: Seconds. A call that has none, as when it hung up, is given the others' mean.
+        handle_time: Seconds. A call that has none, as when it abandoned, is given the others' mean.
         warnings: What was assumed or left out.
         wait: Seconds in the queue, however they ended; NaN where the log does not say.
         abandoned: Whether the caller abandoned.
@@ -64,8 +64,6 @@ class Calls(Records):
             Seconds, `[call]`.
 
         Examples:
-            >>> import polars as pl
-            >>> from nppq_jax import tables
             >>> log = pl.DataFrame({"time": ["08:01:10", "08:40:00"], "class": "A", "aht": 95})
             >>> demand = tables.read_demand(log, ["A"], tables.ReadOptions(interval="30min"))
             >>> print(tables.read_calls(log, ["A"]).seconds_since(demand))
@@ -94,8 +92,6 @@ def read_calls(
         TableError: If the source cannot be read, could be read in two ways, or counts its calls.
 
     Examples:
-        >>> import polars as pl
-        >>> from nppq_jax import tables
         >>> log = pl.DataFrame({"time": ["08:01:10", "08:40:00"], "class": "A", "aht": 95})
         >>> calls = tables.read_calls(log, ["A"])
         >>> print(calls.priority, calls.handle_time)
@@ -121,7 +117,7 @@ def calls_in(
     starts = in_zone(starts, options.timezone, start_column(table), None)
     quantities = Quantities(table, options)
     handle_time = handle_times(quantities)[:, 0]
-    abandoned = gave_up(table, handle_time)
+    abandoned = who_abandoned(table, handle_time)
     timed = (handle_time > 0) & ~(abandoned & bool(table.all("handle_time", "plus")))
     if not timed.any():
         cause = "gives no handle time above 0, nor does any other (--handle-time)"

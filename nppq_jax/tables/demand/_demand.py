@@ -158,8 +158,6 @@ def read_demand(
         TableError: If the source cannot be read, or could be read in two ways.
 
     Examples:
-        >>> import polars as pl
-        >>> from nppq_jax import tables
         >>> frame = pl.DataFrame({"start": ["08:00", "08:30"], "A": [4, 6], "aht": "3min"})
         >>> demand = tables.read_demand(frame, ["A"])
         >>> print(demand.interval, demand.arrivals.T, demand.handle_time)

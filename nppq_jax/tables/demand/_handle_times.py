@@ -15,7 +15,7 @@ from ..timeline._moments import seconds_between
 from ..values._lengths_of_time import likely_unit
 from ..values._quantities import Quantities, option_seconds
 
-_FEW_CALLS = 5  # so many may all have hung up, in a table that does not say
+_FEW_CALLS = 5  # so many may all have abandoned, in a table that does not say
 _IMPLAUSIBLE = 1.0, 24 * 3600.0
 
 

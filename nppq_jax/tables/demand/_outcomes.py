@@ -1,4 +1,4 @@
-"""Who hung up, and how long calls waited: one by one in a log, or summed up in a report."""
+"""Who abandoned, and how long calls waited: one by one in a log, or summed up in a report."""
 
 from collections.abc import Callable
 
@@ -28,12 +28,12 @@ def _holds_moments(column: Column | None) -> bool:
     return Contents(texts).kind in ("instant", "clock")
 
 
-def gave_up(table: Table, handle_time: np.ndarray) -> np.ndarray:
+def who_abandoned(table: Table, handle_time: np.ndarray) -> np.ndarray:
     """By the log's own word for it, or else by the lack of an answer or of a handle time."""
     if (marks := table.get("abandoned")) is not None:
         return ~marks.empty & ~_labelled(marks, WORDS["no"].__contains__)
     if (outcome := table.get("outcome")) is not None:
-        found = _labelled(outcome, lambda label: any(word in label for word in WORDS["gave_up"]))
+        found = _labelled(outcome, lambda label: any(word in label for word in WORDS["abandoning"]))
         if found.any():
             return found
     if (answered := table.get("answered")) is not None and _holds_moments(answered):
@@ -86,7 +86,7 @@ def _all_waiting(quantities: Quantities, column: Column, calls: np.ndarray) -> n
 
 
 def reported(quantities: Quantities, counts: np.ndarray) -> np.ndarray:
-    """`[rows, 2]`: a report's mean time in the queue and its share who gave up, or NaN."""
+    """`[rows, 2]`: a report's mean time in the queue and its share who abandoned, or NaN."""
     table, calls = quantities.table, counts.sum(axis=1)
     lost, answered = quantities.count("abandoned"), quantities.count("answered")
     if lost is None:
@@ -101,7 +101,7 @@ def reported(quantities: Quantities, counts: np.ndarray) -> np.ndarray:
             waiting += _all_waiting(quantities, own, lost)
         elif wait is not None and np.nansum(lost):
             waiting = _all_waiting(quantities, wait, calls)
-            table.warn(f"{quoted(wait.header)} is taken to be the wait of those who hung up too")
+            table.warn(f"{quoted(wait.header)} is taken to be the wait of those who abandoned too")
     except TableError as error:
         table.warnings.append(f"{error}; so the column gives no waits")
         waiting = np.nan * calls

@@ -31,7 +31,6 @@ def steady_demand(arrivals: str | Mapping[str, str], options: ReadOptions = NO_O
         TableError: If a rate cannot be read, or there is no handle time.
 
     Examples:
-        >>> from nppq_jax import tables
         >>> options = tables.ReadOptions(handle_time="4min")
         >>> tables.steady_demand("urgent=40/h,standard=3/min", options).arrivals
         array([[ 40., 180.]])

@@ -191,7 +191,7 @@ def _count_the_outcomes(claims: Claims) -> bool:
     if "abandoned" in claims.roles:
         claims.roles["more_arrivals"] = claims.roles["abandoned"]
     else:
-        claims.warn(claims.roles["answered"], "gives the arrivals, without those who hung up")
+        claims.warn(claims.roles["answered"], "gives the arrivals, without those who abandoned")
     return True
 
 

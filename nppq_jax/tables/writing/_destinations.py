@@ -30,7 +30,6 @@ def check_output(
         TableError: If it is refused, with the cause.
 
     Examples:
-        >>> from nppq_jax import tables
         >>> tables.check_output("week.csv", inputs=["week.csv"])
         Traceback (most recent call last):
         nppq_jax.tables._errors.TableError: week.csv: this is an input, ...
@@ -72,15 +71,9 @@ def atomic_output(destination: str | Path, *, inputs: Sequence[str | Path] = ())
         TableError: If `check_output` refuses the destination, or writing fails.
 
     Examples:
-        >>> import pathlib, tempfile
-        >>> from nppq_jax import tables
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     note = pathlib.Path(folder, "note.txt")
-        ...     with tables.atomic_output(note) as path:
-        ...         print(path.write_text("whole"), note.exists())
-        ...     print(note.read_text())
+        >>> with tables.atomic_output(folder / "note.txt") as path:
+        ...     print(path.write_text("whole"), (folder / "note.txt").exists())
         5 False
-        whole
     """
     check_output(destination, inputs=inputs, suffixes=())
     path = real_path(destination)

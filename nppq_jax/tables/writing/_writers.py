@@ -37,12 +37,8 @@ def write_table(
         TableError: If the destination is refused or cannot be written.
 
     Examples:
-        >>> import tempfile
-        >>> import polars as pl
-        >>> from nppq_jax import tables
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     tables.write_table(pl.DataFrame({"servers": [9, 13]}), f"{folder}/staffed.csv")
-        ...     pl.read_csv(f"{folder}/staffed.csv").rows()
+        >>> tables.write_table(pl.DataFrame({"servers": [9, 13]}), f"{folder}/staffed.csv")
+        >>> pl.read_csv(f"{folder}/staffed.csv").rows()
         [(9,), (13,)]
     """
     check_output(destination, inputs=inputs)

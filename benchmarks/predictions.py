@@ -1,4 +1,4 @@
-"""Whether plans that were fitted and refined keep their promise, and how fast the simulator is."""
+"""Whether fitted and refined plans deliver what they predict, and how fast the simulator is."""
 
 import time
 from functools import partial
@@ -21,7 +21,7 @@ def _percents(shares: np.ndarray) -> str:
     return ", ".join(f"{100 * x:.1f}" for x in shares)
 
 
-def promises() -> None:
+def predictions() -> None:
     rows = []
     for name, (centre, servers) in CENTRES.items():
         week = planning.fit(tables.read_calls(centre.log(12, 0, servers), centre.classes)).demand
@@ -39,14 +39,14 @@ def promises() -> None:
             answer = planning.staff(demand, centre.target_texts, cyclic=True, **keywords)
             took, table = seconds(time.perf_counter() - began), answer.table
             column = "{}_simulated_service_level" if "refine" in keywords else "{}_service_level"
-            promised = [
+            predicted = [
                 np.average(table[column.format(x)].fill_null(0), weights=table[x])
                 for x in centre.classes
             ]
             overall, hourly = centre.judge(table["servers"], 300, seed=1)
-            shares = map(_percents, (np.array(promised), overall, np.nanmin(hourly, axis=0)))
+            shares = map(_percents, (np.array(predicted), overall, np.nanmin(hourly, axis=0)))
             rows.append((name, label, f"{table['servers'].sum():,}", *shares, took))
-    headers = ["Centre", "Plan", "Hours", "Promised", "Delivered", "Worst hour of the day", "Time"]
+    headers = ["Centre", "Plan", "Hours", "Predicted", "Delivered", "Worst hour of the day", "Time"]
     show("Fitted on twelve weeks and judged on 300, for targets of 90% and 80%", headers, rows)
 
 

@@ -1,4 +1,4 @@
-"""The laws against the NumPy baseline, and against writing an array of the result's size."""
+"""The pmfs against the NumPy baseline, and against writing an array of the result's size."""
 
 from collections.abc import Callable
 from functools import partial
@@ -44,17 +44,17 @@ def joint() -> None:
         np.testing.assert_allclose(
             contenders["auto"](), contenders["NumPy baseline"](), rtol=1e-9, atol=1e-250
         )
-        _report(f"One 1001 x 1001 joint law at r = {r}, nu = {nu}", best_times(contenders))
+        _report(f"One 1001 x 1001 joint distribution at r = {r}, nu = {nu}", best_times(contenders))
 
 
 def methods() -> None:
     r, nu = 0.9, 0.5
-    for law, lengths in (("joint_pmf", (N, N)), ("low_pmf", (N,))):
-        contenders = {"NumPy baseline": partial(getattr(baseline, law), r, nu, *lengths)} | {
-            method: partial(getattr(nppq, law), r, nu, *lengths, method=method)
+    for pmf, lengths in (("joint_pmf", (N, N)), ("low_pmf", (N,))):
+        contenders = {"NumPy baseline": partial(getattr(baseline, pmf), r, nu, *lengths)} | {
+            method: partial(getattr(nppq, pmf), r, nu, *lengths, method=method)
             for method in METHODS
         }
-        _report(f"Every method: one {law}, lengths of 1000", best_times(contenders))
+        _report(f"Every method: one {pmf}, lengths of 1000", best_times(contenders))
 
 
 def marginals() -> None:

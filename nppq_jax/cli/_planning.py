@@ -1,0 +1,87 @@
+"""The commands that each make one call of `planning`."""
+
+from typing import Any
+
+from .. import planning, tables
+from ._options import with_flags
+from ._output import Outputs
+from ._source import Source
+
+
+@with_flags(planning.fit, outputs="output")
+def fit(source: Source, outputs: Outputs, **keywords: Any) -> None:
+    """Learn a typical week, and how much it varies, from a log or a history of counts.
+
+    --interval is the length of the week's intervals: by default an hour, or the counts' own.
+
+    \b
+    Example:
+      nppq fit calls.csv --classes urgent,standard --interval 1h -o week.csv
+    """
+    outputs.deliver(planning.fit(source.read_history(), interval=source.interval, **keywords))
+
+
+@with_flags(planning.evaluate, outputs="output report distributions n_max")
+def evaluate(source: Source, outputs: Outputs, **keywords: Any) -> None:
+    """Report waits and queue lengths for the servers you have.
+
+    \b
+    Example:
+      nppq evaluate forecast.csv --classes urgent,standard --servers 30 --within 20s
+    """
+    outputs.deliver(planning.evaluate(source.read(keywords.pop("servers", None)), **keywords))
+
+
+@with_flags(planning.staff, outputs="output report")
+def staff(source: Source, outputs: Outputs, **keywords: Any) -> None:
+    """Find the fewest servers that meet the targets in each interval.
+
+    \b
+    Example:
+      nppq staff forecast.csv --classes urgent,standard \\
+        --target urgent:90%@10s --target standard:80%@1min --shrinkage 30% -o staffed.xlsx
+    """
+    outputs.deliver(planning.staff(source.read(), **keywords))
+
+
+@with_flags(planning.plan, outputs="output shifts_out report")
+def plan(source: Source, outputs: Outputs, **keywords: Any) -> None:
+    """Choose the cheapest shifts that meet the targets over the table.
+
+    \b
+    Example:
+      nppq plan forecast.csv --classes urgent,standard --shifts 4h,8h \\
+        --target urgent:90%@10s --target standard:80%@1min --floor 50% -o plan.xlsx
+    """
+    outputs.deliver(planning.plan(source.read(), **keywords))
+
+
+@with_flags(planning.simulate, outputs="output report")
+def simulate(source: Source, outputs: Outputs, **keywords: Any) -> None:
+    """Check a staffed table call by call, and show its service levels beside the exact model's.
+
+    The time is 60s unless --within says otherwise. --carry-over changes only the model.
+
+    \b
+    Example:
+      nppq simulate plan.xlsx --classes urgent,standard --within urgent:10s --within standard:1min
+    """
+    outputs.deliver(planning.simulate(source.read(keywords.pop("servers", None)), **keywords))
+
+
+@with_flags(planning.staff, planning.backtest, outputs="output")
+def backtest(source: Source, outputs: Outputs, **keywords: Any) -> None:
+    """Fit the earlier weeks of a log, staff them, and replay the later ones.
+
+    It shows the exact model's plan beside the refined one, for a week that is always --cyclic.
+
+    \b
+    Example:
+      nppq backtest calls.csv --classes urgent,standard \\
+        --target urgent:90%@1min --target standard:80%@10min
+    """
+    if not isinstance(calls := source.read_history(), tables.Calls):
+        raise ValueError(
+            f"{source.file} counts its calls, but a backtest replays a log of single ones"
+        )
+    outputs.deliver(planning.backtest(calls, interval=source.interval, **keywords))

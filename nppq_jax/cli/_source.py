@@ -1,0 +1,59 @@
+"""A command's demand table or log, and how to read it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .. import tables
+from .._progress import stage
+from ..tables.demand._history import read_history
+from . import _console
+
+
+@dataclass(frozen=True)
+class Source:
+    file: str | None = None
+    classes: str | None = None
+    arrivals: str | None = None
+    reading: dict[str, Any] = field(default_factory=dict)  # fields of `ReadOptions`
+
+    @property
+    def class_names(self) -> list[str]:
+        if self.classes is None:
+            return list(
+                dict.fromkeys(
+                    text.partition("=")[0].strip() for text in self.reading.get("group", ())
+                )
+            )
+        return [name.strip() for name in self.classes.split(",")]
+
+    def options(self, servers: str | None = None) -> tables.ReadOptions:
+        return tables.ReadOptions(**self.reading, servers=servers)
+
+    @property
+    def interval(self) -> str | None:
+        return self.reading.get("resample") or self.reading.get("interval")
+
+    @stage("Reading")
+    def read(self, servers: str | None = None) -> tables.Demand:
+        options = self.options(servers)
+        if self.arrivals is not None and self.file is None and self.classes is None:
+            return tables.steady_demand(self.arrivals, options)
+        if self.arrivals is not None or self.file is None:
+            raise ValueError("give a FILE with --classes, or else --arrivals urgent=40/h,...")
+        demand = tables.read_demand(*self._named(), options)
+        for warning in demand.warnings:
+            _console.warn(warning)
+        return demand
+
+    def _named(self) -> tuple[str, list[str]]:
+        if self.file is None or self.arrivals is not None:
+            raise ValueError("give a FILE of what happened, with --classes")
+        if not self.class_names:
+            raise ValueError(
+                "--classes must name the classes, most urgent first; nppq inspect lists them"
+            )
+        return self.file, self.class_names
+
+    @stage("Reading")
+    def read_history(self) -> tables.Calls | tables.Demand:
+        return read_history(*self._named(), self.options())
