@@ -4,6 +4,7 @@ import argparse
 
 from . import (
     accuracy,
+    centres,
     commands,
     distributions,
     growth,
@@ -31,7 +32,8 @@ PARTS = {
     "commands": commands.commands,
     "growth": growth.growth,
 }
-ON_REQUEST = {"accuracy": accuracy.accuracy}  # its references take several minutes
+# These take several minutes each.
+ON_REQUEST = {"accuracy": accuracy.accuracy, "scan": accuracy.scan, "centres": centres.centres}
 
 
 def main() -> None:

@@ -40,14 +40,36 @@ def _digits_at(r: float, nu: float) -> list[float]:
     return [*found, min(slopes)]
 
 
-def _erlang_digits() -> list[float]:
-    cases = [
-        (c, c / (1 + spare / np.sqrt(c)))
-        for c in (1.0, 2.5, 13.5, 100.0, 1e4, 1e6)
-        for spare in (0.01, 0.3, 1, 3, 10)
-    ]
-    with mp.workdps(40):
-        return [digits(nppq.erlang_c(*case), float(reference.erlang_c(*case))) for case in cases]
+def _worst(name: str, cases: list[tuple], found: np.ndarray, exact: list[float]) -> tuple:
+    each = [digits(x, y, 1e-250) for x, y in zip(np.asarray(found), exact, strict=True)]
+    return (
+        name,
+        f"{len(cases):,}",
+        _spread(each),
+        ", ".join(f"{x:.6g}" for x in cases[np.argmin(each)]),
+    )
+
+
+def scan() -> None:
+    """Look for each model's worst point."""
+    counts = 1, 2, 5, 13, 40, 150, 600, 4000, 30_000, 200_000
+    spare = np.append(np.arange(-3, 8, 0.25), [0.01, 10, 15, 25])
+    loads = [(c, c / np.exp(x / np.sqrt(c))) for c in counts for x in spare]
+    patient = [(c, a) for c, a in loads if a < c] + [(c + 0.5, a) for c, a in loads if a < c < 999]
+    impatient = [(c, a, rate) for c, a in loads for rate in (0.01, 0.8, 50)]
+    with mp.workdps(30):
+        erlang_c = [float(reference.erlang_c(*case)) for case in patient]
+        waiting, lost = zip(*(reference.erlang_a(*case) for case in impatient), strict=True)
+    rows = [_worst("Erlang C", patient, nppq.erlang_c(*np.transpose(patient)), erlang_c)]
+    c, a, rate = np.transpose(impatient)
+    one = nppq.PriorityQueue(a[:, None], 1.0, c, rate[:, None])
+    # A first class with no arrivals changes nothing, but takes the formulas for two patiences.
+    two = nppq.PriorityQueue(np.outer(a, [0, 1]), 1.0, c, np.outer(rate, [2, 1]))
+    for name, queue in (("one patience", one), ("two patiences", two)):
+        rows.append(_worst(f"`prob_wait`, {name}", impatient, queue.prob_wait(), waiting))
+        rows.append(_worst(f"`prob_abandon`, {name}", impatient, queue.prob_abandon()[:, -1], lost))
+    headers = ["Measure", "Points", "Digits: worst (median)", "Worst at servers, load, rate"]
+    show("A scan of each model", headers, rows)
 
 
 def _wait_digits() -> list[float]:
@@ -70,7 +92,6 @@ def accuracy() -> None:
     headers += ["Marginal > 1e-250", "Derivatives"]
     show("Worst entry's digits on 1001 x 1001 grids: worst point (median point)", headers, rows)
     others = [
-        ("Erlang C, 1 to a million servers", _spread(_erlang_digits())),
         ("Waiting-time tails, at the points above", _spread(_wait_digits())),
     ]
     show("Other functions", ["Function", "Digits: worst (median)"], others)

@@ -1,4 +1,4 @@
-"""Dataclasses that check their arguments and are pytrees."""
+"""Pytrees that JAX would not rebuild rightly by itself."""
 
 import dataclasses
 from typing import Any, TypeVar
@@ -28,4 +28,24 @@ def checked_pytree(cls: type[T]) -> type[T]:
         return node
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    return cls
+
+
+def tuple_with_attributes(cls: Any) -> Any:
+    """Register a named tuple that has further attributes, which JAX would drop."""
+
+    def flatten(node: Any) -> tuple[list, tuple]:
+        parts = node._asdict() | vars(node)
+        return [(jax.tree_util.GetAttrKey(name), x) for name, x in parts.items()], tuple(parts)
+
+    def unflatten(names: tuple, values: Any) -> Any:
+        parts = dict(zip(names, values, strict=True))
+        node = cls._make([parts.pop(name) for name in cls._fields])
+        vars(node).update(parts)
+        return node
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    cls._replace = lambda node, **new: unflatten(
+        *zip(*(node._asdict() | vars(node) | new).items(), strict=True)
+    )
     return cls

@@ -109,6 +109,23 @@ def erlang_c(servers, load):
     return 1 / (a / c + (1 - a / c) * inverse_b)
 
 
+def erlang_a(servers, load, rate):
+    """The chances of waiting and of abandoning, from the birth-death chain, for whole servers."""
+    c, a, theta = int(servers), mp.mpf(load), mp.mpf(rate)
+    idle, term = mp.mpf(0), mp.mpf(1)
+    for k in range(c, 0, -1):
+        term *= k / a
+        idle += term
+        if term < idle * mp.eps:
+            break
+    busy, queue, term, n = mp.mpf(1), mp.mpf(0), mp.mpf(1), 0
+    while term > busy * mp.eps:
+        n += 1
+        term *= a / (c + n * theta)
+        busy, queue = busy + term, queue + n * term
+    return float(busy / (idle + busy)), float(theta * queue / a / (idle + busy))
+
+
 def delayed_wait_sf(r_hi, r_lo, t):
     """`P(W > t)` for a delayed low client, by Talbot's inversion of its Laplace transform."""
     r_hi = mp.mpf(r_hi)

@@ -46,7 +46,9 @@ LIBRARY = {
 
 
 @pytest.mark.parametrize("entry", LIBRARY)
-@pytest.mark.parametrize("name", [x.name for x in fields(Parameters) if x.default is None])
+@pytest.mark.parametrize(
+    "name", [x.name for x in fields(Parameters) if x.metadata and x.default is None]
+)
 def test_a_parameter_of_the_queue(name, entry):
     changed = np.asarray(LIBRARY[entry](**{name: OF_A_QUEUE[name]}))
     assert np.isfinite(changed).all()

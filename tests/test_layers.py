@@ -71,7 +71,8 @@ def test_commands_only_parse_call_and_print():
 
 
 def test_no_imports_form_a_circle():
-    modules, graph = {a for a, _ in imports()}, defaultdict(set)
+    root, graph = Path(nppq_jax.__file__).parent, defaultdict(set)
+    modules = {file.relative_to(root).with_suffix("").parts for file in root.rglob("*.py")}
     for a, b in imports():
         nearest_first = b, (*b, "__init__"), b[:-1], (*b[:-1], "__init__")
         graph[a].add(next(x for x in nearest_first if x in modules))

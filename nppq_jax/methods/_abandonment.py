@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from . import _euler_inversion
 from ._divided_differences import Divided
 from ._elementary import Complex
-from ._virtual_wait import Wait, wait_of
+from ._virtual_wait import Transform, Wait, wait_of
 
 PerRow = Float[Array, " row"]
 
@@ -30,57 +30,61 @@ class Rows(NamedTuple):
     above: tuple[Array, ...]  # as `wait_of` takes it
 
 
+def _wait(rows: Rows) -> Wait:
+    return wait_of(rows.served * rows.load, rows.rate, *rows.above)
+
+
 class _Client(NamedTuple):
-    served: Array
-    wait: Wait
-    load: Array
+    rows: Rows
+    transform: Transform
 
     @classmethod
     def of(cls, rows: Rows) -> "_Client":
-        return cls(rows.served, wait_of(rows.served * rows.load, rows.rate, *rows.above), rows.load)
+        return cls(rows, _wait(rows).transformer())
 
     def tail(self, t: Array, shift: Array | float = 0.0) -> Array:
         """`[1, time, row]`: `P(V > t)`; or with the rate as `shift`, of no service by `t`."""
 
         def complement(s: Complex, least: Array) -> Complex:
-            lost = self.wait.transform(s + shift, least + shift) * -self.served + 1.0
+            lost = self.transform(s + shift, least + shift) * -self.rows.served + 1.0
             return jax.tree.map(lambda x: x[None], lost)
 
         return _euler_inversion.tail(complement, t, 1)
 
     def more_than(self, lengths: Array, negligible: Array | float = 1e-11) -> Array:
         return _euler_inversion.more_than(
-            self.tail, self.load, self.wait.rate, lengths, 1, negligible
+            self.tail, self.rows.load, self.rows.rate, lengths, 1, negligible
         )[0]
 
 
-def emptiness(rows: Rows) -> PerRow:
-    return _Client.of(rows).wait.emptiness
+def log_emptiness(rows: Rows) -> PerRow:
+    zero = jnp.zeros_like(rows.load)
+    whole = _wait(rows).mass(zero, zero)
+    return -whole.log(whole.value)
 
 
 def mean_wait(rows: Rows) -> PerRow:
     """`(1 - phi(rate)) / rate`."""
-    served, wait, _ = _Client.of(rows)
+    served, wait = rows.served, _wait(rows)
     zero = jnp.zeros_like(served)
-    delay = -wait.transform(Divided.between(zero, wait.rate), zero).slope
-    return jnp.where(served > 0, delay, 1 / jnp.where(served > 0, 1.0, wait.rate))
+    found = wait.mass(Divided.between(zero, wait.rate), zero).value
+    return jnp.where(
+        served > 0, -found.slope / found.left, 1 / jnp.where(served > 0, 1.0, wait.rate)
+    )
 
 
 def answered(rows: Rows) -> tuple[PerRow, PerRow]:
-    """The chance of service, and the mean of the wait times its indicator."""
-    served, wait, _ = _Client.of(rows)
-    found = wait.transform(Divided.between(wait.rate, wait.rate), wait.rate)
-    return served * found.left, -served * found.slope
+    """The logarithm of the chance of service, and the mean wait of those who get it."""
+    found = _wait(rows).mass(Divided.between(rows.rate, rows.rate), rows.rate)
+    return found.log(found.value.left) + log_emptiness(rows), -found.value.slope / found.value.left
 
 
 def late(rows: Rows, place: PerRow) -> PerRow:
-    client = _Client.of(rows)
-    return client.tail(place[None], client.wait.rate)[0, 0]
+    return _Client.of(rows).tail(place[None], rows.rate)[0, 0]
 
 
 def still_waiting(rows: Rows, place: PerRow) -> PerRow:
-    client = _Client.of(rows)
-    return client.tail(place[None])[0, 0] * jnp.exp(-client.wait.rate * place)
+    return _Client.of(rows).tail(place[None])[0, 0] * jnp.exp(-rows.rate * place)
 
 
 def _bracket(
@@ -118,8 +122,7 @@ def wait_quantile(rows: Rows, place: PerRow) -> PerRow:
 
 
 def longer_than(rows: Rows, place: PerRow) -> PerRow:
-    client = _Client.of(rows)
-    return client.more_than(place[None])[0]
+    return _Client.of(rows).more_than(place[None])[0]
 
 
 def length_sf(n_max: int, rows: Rows) -> Float[Array, "row n"]:
@@ -136,13 +139,14 @@ def length_quantile(rows: Rows, place: PerRow) -> PerRow:
 
 def joint_pmf(m_max: int, n_max: int, rows: Rows) -> Float[Array, "row m n"]:
     """Of the class above and this one. `V`'s transform splits by the number waiting above."""
-    wait = _Client.of(rows).wait
+    wait = _wait(rows)
     above: Any = wait.above
+    transform = wait.transformer()
     zero = jnp.zeros((1, 1, len(rows.load)))
     marginal = above.shares(Complex(zero, zero), m_max).real
 
     def complement(s: Complex, least: Array) -> Complex:
-        whole = jax.tree.map(lambda x: x[None], wait.transform(s, least))
+        whole = jax.tree.map(lambda x: x[None], transform(s, least))
         return -(above.shares(s, m_max) * whole) + marginal
 
     lengths = jnp.broadcast_to(jnp.arange(n_max + 1.0)[:, None], (n_max + 1, len(rows.load)))

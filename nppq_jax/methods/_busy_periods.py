@@ -15,9 +15,10 @@ from jax import lax
 from jaxtyping import Array
 
 from ._elementary import Complex
-from ._loops import as_one_kernel, get_row, loop_while, set_row
+from ._loops import get_row, loop_while, set_row
 
 LONGEST = 1e6  # terms of one sum. Past that a result is NaN.
+NEGLIGIBLE = 38  # minus the logarithm of a part that is left out
 _GRIDS = 2**10, 2**12, 2**14, 2**17  # states of the chain of two classes
 _MOST_STEPS = 2**18
 _MOST_WORK = 2**32  # steps times states, which take some seconds
@@ -33,10 +34,10 @@ def zeros_like(x: Any) -> Any:
 
 
 def depth(load: Array, rate: Array) -> Array:
-    """A length that a queue of this load and rate of leaving passes with a chance of 1e-17."""
+    """A length that a queue of this load and rate of abandonment passes with a chance of 1e-17."""
     load, rate = lax.stop_gradient((load, rate))
     with_leaving = jnp.maximum(load - 1, 0) / rate + 10 * jnp.sqrt(load / rate) + 12
-    without = jnp.where(load < 1, 8 - 38 / jnp.log(load), jnp.inf)
+    without = jnp.where(load < 1, 8 - NEGLIGIBLE / jnp.log(load), jnp.inf)
     return jnp.ceil(jnp.fmin(with_leaving, without))
 
 
@@ -73,12 +74,26 @@ class OneAbove(NamedTuple):
     def cost(self) -> Array:
         return self.levels
 
-    def g(self, s: Any, least: Array) -> Any:
-        def step(m: Array, above: Any) -> Any:
-            u = above * self.load + 1.0
-            return u * inverse(s * u + (1 + m * self.rate))
+    def from_on(self, least: Array) -> "OneAbove":
+        """For `s` whose real part is at `least` so much, which needs fewer levels."""
+        load, s = lax.stop_gradient((self.load, least))
+        leaving = jnp.maximum(load + s, 1.0)  # where a level's error shrinks the least
+        x = leaving + s + load
+        fall = jnp.log((x + jnp.sqrt(x**2 - 4 * load * leaving)) ** 2 / (4 * load * leaving))
+        needed = jnp.where(fall > 0, 3 + NEGLIGIBLE / fall, jnp.inf) * self.valid
+        return self._replace(levels=within_reach(jnp.minimum(needed, self.levels.astype(float)))[0])
 
-        return as_one_kernel(lambda: count_down(step, self.levels, zeros_like(s)))
+    def g(self, s: Any, least: Array) -> Any:
+        def step(m: Array, g: Any) -> Any:
+            """Four levels, as a numerator and a denominator, for the price of one division."""
+            top = g * self.load + 1.0
+            bottom = s * top + (1 + (4 * m + 3) * self.rate)
+            for level in (2, 1, 0):
+                top = top * self.load + bottom
+                bottom = s * top + bottom * (1 + (4 * m + level) * self.rate)
+            return top * inverse(bottom)
+
+        return count_down(step, self.levels // 4, zeros_like(s), stride=4)
 
     def shares(self, s: Complex, m_max: int) -> Complex:
         """`[m, ...]`: the part of `g` that is spent with `m` of these clients waiting."""
@@ -127,6 +142,9 @@ class TwoAbove(NamedTuple):
     def cost(self) -> Array:
         return self.steps // 8
 
+    def from_on(self, least: Array) -> "TwoAbove":
+        return self
+
     def g(self, s: Any, least: Array) -> Any:
         """`least` is below the real part of `s`, which makes late steps negligible."""
         over = inverse(s + self.pace)
@@ -136,7 +154,7 @@ class TwoAbove(NamedTuple):
             return (later * self.pace + get_row(self.survival, k.astype(int))) * over
 
         tail = inverse(s + self.hazard) * get_row(self.survival, needed)
-        return as_one_kernel(lambda: count_down(step, needed - 1, tail))
+        return count_down(step, needed - 1, tail)
 
 
 def _stepped(

@@ -1,17 +1,22 @@
 """The wait `V` of an endlessly patient client who finds all servers busy, when others abandon.
 
-`docs/abandonment.md` derives these. `emptiness` is the chance, given that all servers are busy,
-that nobody of this class or above is waiting, if no less urgent class arrives.
+Its transform is `F(s) / F(0)`, which `docs/abandonment.md` derives. `1 / F(0)` is the emptiness:
+the chance, given that all servers are busy, that nobody of this class or above is waiting, if no
+less urgent class arrives. In overload `F` leaves the range of a float, so it is `Scaled`.
 """
 
+from collections.abc import Callable
+from math import log
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
 from ._busy_periods import (
     LONGEST,
+    NEGLIGIBLE,
     OneAbove,
     TwoAbove,
     count_down,
@@ -20,9 +25,34 @@ from ._busy_periods import (
     within_reach,
     zeros_like,
 )
-from ._loops import as_one_kernel
+from ._elementary import Complex, binary_exponent, two_to
+from ._loops import as_one_kernel, loop_while
 
 _MOST_WORK = 1e8  # terms of the nested sums
+_STRIDE = 4  # terms between looks at what is left; the first few are for the derivatives
+_TINY = 1e-150  # added to s, so that the mean of a busy period cannot overflow
+
+# `E exp(-s V)`, for `s` whose real part is at least the second argument.
+Transform = Callable[[Complex, Array], Complex]
+
+
+class Scaled(NamedTuple):
+    """`value * 2**exponent`"""
+
+    value: Any
+    exponent: Array
+
+    def log(self, value: Array) -> Array:
+        """Of the value, or of a part of it."""
+        return jnp.log(value) + log(2) * self.exponent.astype(float)
+
+
+def _size(x: Any) -> Array:
+    return sum(map(jnp.abs, jax.tree.leaves(x)), start=jnp.array(0.0))
+
+
+def _scaled_zero(s: Any) -> Scaled:
+    return Scaled(zeros_like(s), jnp.zeros(_size(s).shape, int))
 
 
 class OnePatience(NamedTuple):
@@ -36,70 +66,109 @@ class OnePatience(NamedTuple):
     def above(self) -> OneAbove:
         return OneAbove.of(self.load_above, self.rate)
 
-    def _climb(self, m: Array, empty: Array) -> tuple[Array, Array]:
-        """The chances of exactly `m` ahead, and of more, given at least `m`."""
-        more = (self.load + self.load_above) / (1 + (m + 1) * self.rate)
-        return empty / (empty + more), more / (empty + more)
+    def _rising(self, m: Array) -> Array:
+        return (self.load + self.load_above) / (1 + (m + 1) * self.rate)
 
-    @property
-    def emptiness(self) -> Array:
-        levels, valid = within_reach(depth(self.load + self.load_above, self.rate))
-        start = jnp.ones_like(self.load)
-        return (
-            as_one_kernel(lambda: count_down(lambda *x: self._climb(*x)[0], levels, start)) * valid
-        )
-
-    def transform(self, s: Any, least: Array) -> Any:
-        """`E exp(-s V)`, for `s` whose real part is at `least` so much."""
+    def mass(self, s: Any, least: Array) -> Scaled:
+        """`F(s)`, for `s` whose real part is at `least` so much."""
         levels, valid = within_reach(depth(self.load + self.load_above, self.rate))
 
         def step(m: Array, state: tuple) -> tuple:
-            empty, lost, later = state  # `lost` is 1 - b, which keeps its digits at small s
-            (empty, more), leaving = self._climb(m, empty), 1 + m * self.rate
+            lost, (later, exponent) = state  # `lost` is 1 - b, which keeps its digits at small s
+            y, leaving = s + lost * self.load_above, 1 + m * self.rate
+            over = inverse(y + leaving)
+            later = over * leaving * (later * self._rising(m) + two_to(-exponent))
+            shift = jnp.maximum(binary_exponent(_size(later)), -exponent)
+            return y * over, Scaled(later * two_to(-shift), exponent + shift)
+
+        found = as_one_kernel(lambda: count_down(step, levels, (zeros_like(s), _scaled_zero(s))))[1]
+        return found._replace(value=found.value * valid)
+
+    def transformer(self) -> Transform:
+        return self._transform
+
+    def _transform(self, s: Complex, least: Array) -> Complex:
+        """Those who find a long queue count only through its chance."""
+        all_levels = depth(self.load + self.load_above, self.rate)
+        levels, valid = within_reach(all_levels)
+        near, _ = within_reach(jnp.fmin(self._levels_that_count(least), all_levels * valid))
+
+        def climb(m: Array, empty: Array) -> tuple[Array, Array]:
+            """The chances of exactly `m` ahead, and of more, given at least `m`."""
+            share = 1 / (empty + self._rising(m))
+            return empty * share, self._rising(m) * share
+
+        def step(m: Array, state: tuple) -> tuple:
+            empty, lost, later = state
+            (empty, more), leaving = climb(m, empty), 1 + m * self.rate
             y = s + lost * self.load_above
             over = inverse(y + leaving)
             return empty, y * over, over * (later * (more * leaving) + empty * leaving)
 
-        start = jnp.ones_like(self.load), zeros_like(s), zeros_like(s)
-        return as_one_kernel(lambda: count_down(step, levels, start))[2] * valid
+        def both() -> Complex:
+            first, one = near.astype(float) + 1, jnp.ones_like(self.load)
+            empty = count_down(lambda m, x: climb(m + first, x)[0], levels - near - 1, one)
+            return count_down(step, near, (empty, zeros_like(s), zeros_like(s)))[2]
+
+        return as_one_kernel(both) * valid
+
+    def _levels_that_count(self, s: Array) -> Array:
+        """Each level's part in the transform is smaller than the last's, by a known factor."""
+        load, rate, above, s = lax.stop_gradient((*self, s))
+        levels = jnp.zeros_like(load)
+        for _ in range(3):  # these lie above and below the solution in turn
+            leaving = 1 + 0.4 * levels * rate
+            x = leaving + s + above
+            fall = jnp.log((x + jnp.sqrt(x**2 - 4 * above * leaving)) / (2 * (load + above)))
+            levels = jnp.where(fall > 0, NEGLIGIBLE / fall, jnp.nan)
+        return jnp.ceil(levels) + 4
 
 
 class OwnPatience(NamedTuple):
     """A single server, whose services are the busy periods of the classes above.
 
-    The transform is `F(s) / F(0)`, where `F(s) = g(s) (1 + load F(s + rate))`.
+    `F(s) = g(s) (1 + load F(s + rate))`, which is a series of products.
     """
 
     load: Array
     rate: Array
     above: OneAbove | TwoAbove
-    terms: Array
-    emptiness: Array
 
-    @classmethod
-    def of(cls, load: Array, rate: Array, above: OneAbove | TwoAbove) -> "OwnPatience":
+    def mass(self, s: Any, least: Array, tolerance: float = 1e-18) -> Scaled:
+        above = self.above.from_on(least)
         most = jnp.minimum(LONGEST, _MOST_WORK / (above.cost.astype(float) + 1))
 
-        def unfinished(n: Array, term: Array, total: Array) -> Array:
-            return (term > 1e-18 * total) | (n < 4)  # the first few are for the derivatives
+        def add(_: Array, state: tuple) -> tuple:
+            n, term, (total, exponent) = state
+            term = term * above.g(s + (n * self.rate + _TINY), least + n * self.rate)
+            shift = jnp.maximum(binary_exponent(_size(total := total + term)), 0)
+            down = two_to(-shift)
+            return n + 1, term * down * self.load, Scaled(total * down, exponent + shift)
 
-        def step(state: tuple) -> tuple:
-            n, term, total = state
-            term *= jnp.where(n == 0, 1.0, load) * above.g(n * rate, n * rate)
-            return n + 1, term, total + term
+        def unfinished(state: tuple) -> Array:
+            return _size(state[1]) > tolerance * _size(state[2].value)
 
-        start = jnp.array(0.0), above.valid, jnp.zeros_like(load)
-        n, term, total = lax.while_loop(lambda x: unfinished(*x).any() & (x[0] < most), step, start)
-        ok = ~unfinished(n, term, total) & (total < 1e300)
-        return cls(load, rate, above, n.astype(int), jnp.where(ok, 1.0, jnp.nan) / total)
+        # A row that is out of reach is NaN from the start, and so keeps no other iterating.
+        start = jnp.array(0.0), zeros_like(s) + above.valid, _scaled_zero(s)
+        end = loop_while(
+            lambda state: unfinished(state).any() & (state[0] < most),
+            lambda state: as_one_kernel(lambda: lax.fori_loop(0, _STRIDE, add, state)),
+            start,
+            stride=1,  # each step holds loops itself
+        )
+        return end[2]._replace(value=end[2].value * jnp.where(unfinished(end), jnp.nan, 1.0))
 
-    def transform(self, s: Any, least: Array) -> Any:
-        def step(n: Array, later: Any) -> Any:
-            g = self.above.g(s + n * self.rate, least + n * self.rate)
-            return g * (later * self.load + self.emptiness)
+    def transformer(self) -> Transform:
+        whole = self.mass(zero := jnp.zeros_like(self.load), zero)
+        valid = jnp.where(jnp.isnan(whole.value), jnp.nan, 1.0)
+        reached = self._replace(above=self.above._replace(valid=valid))
 
-        terms = jnp.where(jnp.isnan(self.emptiness).all(), 0, self.terms)
-        return count_down(step, terms, zeros_like(s), stride=2)  # each step is a loop itself
+        def transform(s: Complex, least: Array) -> Complex:
+            value, exponent = reached.mass(s, least, 1e-16)
+            exponent -= jnp.broadcast_to(whole.exponent, exponent.shape)
+            return value * two_to(exponent) * (1 / whole.value)
+
+        return transform
 
 
 Wait = OnePatience | OwnPatience
@@ -109,4 +178,4 @@ def wait_of(load: Array, rate: Array, *above: Array) -> Wait:
     """`above` is a load of the same patience, or else a load and a rate for each class above."""
     if len(above) == 1:
         return OnePatience(load, rate, *above)
-    return OwnPatience.of(load, rate, (OneAbove if len(above) == 2 else TwoAbove).of(*above))
+    return OwnPatience(load, rate, (OneAbove if len(above) == 2 else TwoAbove).of(*above))

@@ -10,10 +10,12 @@ from ._intervals import Intervals, carried_load
 from ._models import check_parameters, marked, measure, model_for, steady_state
 from ._parameters import Parameters
 from ._queue import PriorityQueue, parameters_of
+from ._scenarios import Averaged, log_spread
 from ._steady_state import SteadyState
 
 __all__ = [
     "MOST_PATIENCES",
+    "Averaged",
     "Intervals",
     "Parameters",
     "PriorityQueue",
@@ -21,6 +23,7 @@ __all__ = [
     "carried_load",
     "check_parameters",
     "erlang_c",
+    "log_spread",
     "marked",
     "measure",
     "model_for",

@@ -48,21 +48,21 @@ def _with_one_patience(loads: Array, rate: Array, has_server: Array) -> tuple[li
     rate = jnp.broadcast_to(rate, loads.shape)
     served = has_server & ((rate > 0) | (through < FULL))
     rows = Rows(served.astype(float), loads, rate, (jnp.where(served, above, 0.0),))
-    return [rows], served, _of_rows(_abandonment.emptiness, _classes(rows, -1))
+    return [rows], served, _of_rows(_abandonment.log_emptiness, _classes(rows, -1))
 
 
 def _with_several(loads: Array, rates: Array, has_server: Array) -> tuple[list, Array, Array]:
     kinds: list[Rows] = []
     above: list[Array] = []
-    served, room = has_server, jnp.ones_like(loads[..., :1])
+    served, room = has_server, jnp.zeros_like(loads[..., :1])
     for k in range(loads.shape[-1]):
         load, rate = loads[..., k : k + 1], rates[..., k : k + 1]
         all_patient = (rates[..., : k + 1] == 0).all(axis=-1, keepdims=True)
         fits = loads[..., : k + 1].sum(axis=-1, keepdims=True) < FULL
-        served &= (rate > 0) | jnp.where(all_patient, fits, ~(load >= FULL * room))
+        served &= (rate > 0) | jnp.where(all_patient, fits, ~(load >= FULL * jnp.exp(room)))
         others = (jnp.where(served, x, 0.0) for x in above or [0 * load])
         kinds.append(Rows(served.astype(float), load, rate, tuple(others)))
-        room, above = _of_rows(_abandonment.emptiness, kinds[-1]), [*above, load, rate]
+        room, above = _of_rows(_abandonment.log_emptiness, kinds[-1]), [*above, load, rate]
     return kinds, jnp.concatenate([rows.served > 0 for rows in kinds], axis=-1), room[..., 0]
 
 
@@ -74,7 +74,8 @@ class ErlangA(SteadyState):
     kinds: list[Rows]  # [..., class], for each run of classes that share a formula
     rates: Array  # of abandonment, over `capacity`
     free: Array  # 1 - busy, with its own digits
-    emptiness: Array
+    odds: Array  # Erlang's, of blocking
+    log_emptiness: Array
 
     @classmethod
     def check(cls, parameters: Parameters) -> Any:
@@ -89,7 +90,7 @@ class ErlangA(SteadyState):
 
     @classmethod
     def unavoidable_load(cls, parameters: Parameters) -> Any:
-        return (parameters.loads * (parameters.abandonment_rates == 0).astype(float)).sum(axis=-1)
+        return (parameters.loads * (~parameters.abandons).astype(float)).sum(axis=-1)
 
     @classmethod
     def chunk(cls, parameters: Parameters) -> Chunk:
@@ -104,14 +105,17 @@ class ErlangA(SteadyState):
         capacity = c * parameters.service_rate[..., None]
         has_server = ((servers != 0) | (load == 0))[..., None]
         build = _with_one_patience if rates.shape[-1] == 1 else _with_several
-        kinds, served, emptiness = build(loads / c, rates / capacity, has_server)
+        kinds, served, log_emptiness = build(loads / c, rates / capacity, has_server)
         rates = jnp.broadcast_to(rates / capacity, loads.shape)
         # Each is relative to the chance that all servers are busy and nobody waits.
-        emptiness = jnp.where(served[..., -1], emptiness, 0.0)
+        log_emptiness = jnp.where(served[..., -1], log_emptiness, -jnp.inf)
+        emptiness = jnp.exp(log_emptiness)
         odds = _erlang_integral.blocking_odds(c[..., 0], load)
         busy, free = (x[..., None] / (odds + emptiness)[..., None] for x in (odds, emptiness))
         stable = served | (rates > 0)
-        return cls(stable, loads, busy, capacity, servers, load, kinds, rates, free, emptiness)
+        return cls(
+            stable, loads, busy, capacity, servers, load, kinds, rates, free, odds, log_emptiness
+        )
 
     def only(self, k: int) -> Self:
         own = {x: getattr(self, x)[..., k : k + 1] for x in ("stable", "loads", "rates")}
@@ -137,15 +141,17 @@ class ErlangA(SteadyState):
     def occupancy(self) -> PerQueue:
         busy, free = self.busy[..., 0], self.free[..., 0]
         offered = self.load / jnp.where(self.servers > 0, self.servers, 1.0)
-        return jnp.clip(busy * (1 - self.emptiness) + free * offered, 0.0, 1.0)
+        return jnp.clip(busy * -jnp.expm1(self.log_emptiness) + free * offered, 0.0, 1.0)
 
     def prob_abandon(self) -> PerClass:
         return jnp.minimum(self.rates * self._mean_delay, 1.0)
 
     def mean_wait_answered(self) -> PerClass:
-        share, delay = self._each(_abandonment.answered)
-        answered = jnp.where(self._served, self.free + self.busy * share, 1.0)
-        return jnp.where(self._served, self.busy * delay / answered / self.capacity, jnp.inf)
+        log_share, delay = self._each(_abandonment.answered)
+        # In deep overload next to nobody is answered, at once or later: only the ratio is in range.
+        at_once = jnp.exp(jnp.clip(self.log_emptiness[..., None] - log_share, -600, 600))
+        waited = self.odds[..., None] / (self.odds[..., None] + at_once)
+        return jnp.where(self._served, waited * delay / self.capacity, jnp.inf)
 
     def wait_sf(self, t: Place) -> PerClass:
         tail = self._by_time(_abandonment.still_waiting, t)

@@ -29,7 +29,7 @@ def _rule(first: float, last: float, nodes: int) -> tuple[np.ndarray, np.ndarray
     return grid + 1.13 - spread, spacing * (1 + 0.355 * spread)
 
 
-_RULES = {2: _rule(-10.3, 6.2, 72), 1: _rule(-10.6, 7.2, 128)}  # by the power of t on the left
+_RULES = {2: _rule(-10.3, 6.2, 72), 1: _rule(-14.0, 7.2, 152)}  # by the power of t on the left
 
 _FAINT = 1e-280  # below this load the peak at t = c / a would overflow
 _FEW = 1e-250  # with fewer servers C is 1 at any load, and a faint load is nothing beside them

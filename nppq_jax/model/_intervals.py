@@ -10,6 +10,7 @@ from .. import _checks as checks
 from .._checks import Numbers, one_or_each
 from ._models import check_parameters
 from ._parameters import Parameters
+from ._scenarios import Lognormal, log_spread
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Intervals:
     starts: Float[np.ndarray, " interval"]
     parameters: Parameters  # of each interval, as if it lasted for ever
     period: float | None = None  # after which the table starts again
+    scenarios: Lognormal | None = None
 
     @classmethod
     def checked(
@@ -65,6 +67,11 @@ class Intervals:
     def __len__(self) -> int:
         return len(self.arrivals)
 
+    def varied(self, cv: np.ndarray | float, longest_wait: float = np.inf) -> "Intervals":
+        """With a lognormal factor on each interval's demand, which has this spread."""
+        each = (np.broadcast_to(x, len(self)) for x in (log_spread(cv), longest_wait))
+        return replace(self, scenarios=Lognormal(*each) if np.any(cv) else None)
+
     @property
     def gaps(self) -> Float[np.ndarray, " interval"]:
         """The time between the end of each interval and the start of the next."""
@@ -91,7 +98,14 @@ class Intervals:
     def queues(self, carry_over: bool = False, lost: np.ndarray | float = 0.0) -> Parameters:
         """The steady queue that has each interval's `loads`."""
         rates = self.loads(carry_over, lost) * self.parameters.service_rate[:, None]
-        return replace(self.parameters, arrival_rates=rates)
+        return replace(self.parameters, arrival_rates=rates, scenarios=self.scenarios)
+
+    def lightest_queues(self) -> Parameters:
+        """With the least load that carry-over can give, whoever abandons: none comes in."""
+        spans = np.clip(self.length / self.handle_time, 1e-300, 1e300)[:, None]
+        queues, own = self.queues(), 1 + np.expm1(-spans) / spans
+        own[0] = 1 if self.period is None else own[0]
+        return replace(queues, arrival_rates=queues.arrival_rates * own)
 
     def _carried(self, steady: Float[np.ndarray, "interval K"]) -> Float[np.ndarray, "interval K"]:
         spans = np.clip(self.length / self.handle_time, 1e-300, 1e300)[:, None]

@@ -30,6 +30,7 @@ class Parameters:
     arrival_rates: Any = _parameter(checks.NON_NEGATIVE, by_class=True)
     service_rate: Any = _parameter(checks.POSITIVE)
     abandonment_rates: Any = _parameter(checks.NON_NEGATIVE, by_class=True, default=None)
+    scenarios: Any = None  # if the demand is uncertain; only `Averaged` looks at them
 
     @classmethod
     def checked(cls, arrival_rates: Numbers, service_rate: Numbers, **optional: Any) -> Self:
@@ -64,6 +65,12 @@ class Parameters:
     @property
     def load(self) -> Any:
         return self.loads.sum(axis=-1)
+
+    @property
+    def abandons(self) -> Any:
+        """`[..., K]`"""
+        rates = 0.0 if self.abandonment_rates is None else self.abandonment_rates
+        return 0 * self.arrival_rates + rates > 0
 
     @property
     def given(self) -> dict[str, Any]:
@@ -121,7 +128,7 @@ class Parameters:
         return spoilt, valid
 
 
-_FIELDS = {each.name: each for each in fields(Parameters)}
+_FIELDS = {each.name: each for each in fields(Parameters) if each.metadata}
 
 
 def _class_axes(name: str) -> int:

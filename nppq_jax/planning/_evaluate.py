@@ -22,6 +22,7 @@ def evaluate(
     cyclic: bool = False,
     rota: "Readable | None" = None,
     shrinkage: Share | Numbers = 0.0,
+    forecast_error: Share = 0.0,
     device: str | None = None,
 ) -> Answer:
     """Waits and queue lengths in each interval, as `nppq evaluate` reports them.
@@ -37,6 +38,8 @@ def evaluate(
         cyclic: The table is a day or a week that repeats, so shifts and work wrap around.
         rota: In place of `servers`, a file or frame of shifts, such as a plan's `shifts`.
         shrinkage: The share of those people's time that is not spent serving.
+        forecast_error: How far all demand may be off, as a standard deviation. The service is then
+            averaged over the arrivals of all scenarios.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:

@@ -100,7 +100,7 @@ def plan(
     present = None if rota is None else Rota.read(rota, inputs)
     amount, is_hours = budget_of(budget, kinds.has_costs)
     problem = Problem(
-        table=inputs.intervals,
+        table=inputs.uncertain,
         targets=inputs.targets,
         kinds=kinds.shifts,
         clock=demand.week_seconds,
@@ -111,7 +111,6 @@ def plan(
         floor=inputs.floor,
         budget=amount,
         budget_is_hours=is_hours,
-        forecast_error=inputs.forecast_error,
         time_limit=duration("--time-limit", time_limit),
         name_of=partial(phrase.interval, demand),
         labels=inputs.labels,
@@ -124,7 +123,8 @@ def plan(
             found = problem.solve()
 
         def checked(rostered: np.ndarray) -> tuple[StaffedTable, Tallies | None, list[Check]]:
-            staffed = StaffedTable.of(inputs, left_of(rostered, inputs.shrinkage), rostered)
+            servers = left_of(rostered, inputs.shrinkage)
+            staffed = StaffedTable.of(inputs, servers, rostered, at_forecast=True)
             if not refine:
                 return staffed, None, by_margins(inputs, problem.margins_of(rostered))
             runs = refiner.check(staffed.servers)

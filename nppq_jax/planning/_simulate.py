@@ -30,6 +30,7 @@ def simulate(
     shrinkage: Share | Numbers = 0.0,
     seed: int = 0,
     replications: int | None = None,
+    forecast_error: Share = 0.0,
     device: str | None = None,
 ) -> Answer:
     """Simulated service levels beside the exact model's, as `nppq simulate` shows them.
@@ -48,6 +49,8 @@ def simulate(
         shrinkage: The share of those people's time that is not spent serving.
         seed: The same seed gives the same result.
         replications: By default 8 to 400, by the table's size.
+        forecast_error: How far all demand may be off, as a standard deviation. The service is then
+            averaged over the arrivals of all scenarios.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:

@@ -7,6 +7,7 @@ import numpy as np
 from .._checks import Numbers
 from ..staffing._calibration import Progress, Refiner
 from ..staffing._each_interval import rostered_for, staff_intervals
+from ..staffing._targets import check_averages
 from ..tables import Demand
 from ._answer import Answer
 from ._device import computing_on
@@ -32,6 +33,7 @@ def staff(
     refine: bool = False,
     seed: int = 0,
     progress: Progress = None,
+    forecast_error: Share = 0.0,
     device: str | None = None,
 ) -> Answer:
     """The fewest servers that meet the targets in each interval, as `nppq staff` finds them.
@@ -52,6 +54,8 @@ def staff(
         refine: Correct the servers by simulation, with the variation that the table states.
         seed: The same seed refines to the same servers.
         progress: A function such as `print`, which is told of each round of refining.
+        forecast_error: How far all demand may be off, as a standard deviation. The service is then
+            averaged over the arrivals of all scenarios.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:
@@ -72,7 +76,9 @@ def staff(
 
 def staffed_for(inputs: Inputs, device: str, refine: bool, progress: Progress) -> Findings:
     least, limit = np.ceil(inputs.min_servers), len(inputs.targets)
-    search = partial(staff_intervals, inputs.intervals, inputs.carry_over, at_least=least)
+    if inputs.forecast_error:
+        check_averages(inputs.targets, inputs.intervals.queues())
+    search = partial(staff_intervals, inputs.uncertain, inputs.carry_over, at_least=least)
     servers, binding, converged = search(inputs.targets, inputs.max_occupancy)
     unrefined = np.maximum(servers, least)
     if refine:
@@ -88,7 +94,7 @@ def staffed_for(inputs: Inputs, device: str, refine: bool, progress: Progress) -
     return Findings(
         staffed,
         device,
-        by_model(staffed) if runs is None else by_simulation(inputs, runs),
+        by_model(staffed) if runs is None else by_simulation(inputs, runs, in_each=True),
         binding=binding,
         runs=runs,
         unrefined_hours=staffed.hours(unrefined) if refine else None,

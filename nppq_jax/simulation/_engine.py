@@ -101,7 +101,7 @@ def _mapped(run: Callable[..., Any], each: Any, common: tuple, static: tuple) ->
 def replicate(run: Callable[..., Any], each: Any, common: tuple, static: tuple) -> Any:
     """`run(row of each, *common, *static)` on every core, in NumPy. `static[0]` is the room."""
     count, found = len(jax.tree.leaves(each)[0]), {}
-    size = ceil(count / ceil(count / max(_CALLS_IN_A_TASK // static[0], 1)))
+    size = min(count, max(_CALLS_IN_A_TASK // static[0], 1))
     common = jax.device_get(common)  # an array that lies on a GPU would take the run there
 
     def task(first: int) -> None:

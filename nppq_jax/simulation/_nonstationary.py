@@ -12,11 +12,11 @@ from jaxtyping import Array, PRNGKeyArray
 
 from .. import _checks as checks
 from .._checks import Numbers, one_or_each
-from ..model import Intervals, Parameters
+from ..model import Intervals, Parameters, log_spread
 from . import _engine
 from ._engine import Calls, Outcomes
 from ._tallies import IntervalRuns, Tallies, tally
-from ._variation import VaryingTable, log_spread
+from ._variation import VaryingTable
 
 _CALLS_IN_ALL = 2_000_000  # sets the number of replications, unless the caller does
 _MAX_TALLIES = 2**27

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from .. import _checks as checks
+from .._pytree import tuple_with_attributes
 from ..model import PriorityQueue, parameters_of
 from . import _engine
 from ._engine import Outcomes
@@ -27,6 +28,7 @@ class _Five(NamedTuple):
     joint_pmf: Estimate | None
 
 
+@tuple_with_attributes
 class Simulation(_Five):
     """Estimates of the measures of `PriorityQueue` that have the same names and shapes.
 
@@ -138,5 +140,5 @@ def simulate(
         tallies = _engine.replicate(_run, keys, (queue, np.float64(calls / rate), time), sizes)
     estimates = {name: ratio_estimate(*pair) for name, pair in tallies.items()}
     simulation = Simulation._make(estimates.get(name) for name in Simulation._fields)
-    vars(simulation).update(estimates)
+    vars(simulation).update({k: x for k, x in estimates.items() if k not in Simulation._fields})
     return simulation

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._checks import Numbers
+from .._pytree import tuple_with_attributes
 from ._engine import Outcomes
 from ._estimate import Estimate, ratio_estimate
 
@@ -61,6 +62,7 @@ class _Pair(NamedTuple):
     in_time: np.ndarray
 
 
+@tuple_with_attributes
 class IntervalRuns(_Pair):
     """Counts by `[replication, interval, K]`, where a call belongs to the interval it came in.
 

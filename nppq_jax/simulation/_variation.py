@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from .. import _checks as checks
 from .._checks import Numbers, one_or_each
-from ..model import Intervals, model_for
+from ..model import Intervals, log_spread, model_for
 
 _WARM_UP = 10  # handle times of the first interval's demand, before the table starts
 _CV = checks.Range("a coefficient of variation from 0 to 10", lambda x: (x >= 0) & (x <= 10))
@@ -24,11 +24,6 @@ class Played(NamedTuple):
     counted: slice
 
 
-def log_spread(cv: np.ndarray | float) -> np.ndarray:
-    """The standard deviation of the logarithm of a lognormal variable."""
-    return np.sqrt(np.log1p(cv**2))
-
-
 @dataclass(frozen=True)
 class VaryingTable:
     table: Intervals
@@ -37,6 +32,7 @@ class VaryingTable:
     day_cv: Float[np.ndarray, " interval"]
     interval_cv: Float[np.ndarray, " interval"]
     handle_time_cv: np.ndarray | None  # [interval, 1 or K], with NaN for exponential
+    span: float  # the time for which one factor of `interval_cv` holds
 
     @classmethod
     def checked(
@@ -47,6 +43,7 @@ class VaryingTable:
         day_cv: Numbers = 0.0,
         interval_cv: Numbers = 0.0,
         handle_time_cv: Numbers | None = None,
+        span: float | None = None,
     ) -> "VaryingTable":
         """`by_class` has handle times, with NaN where the table's own will do."""
         pooled, rows = table.handle_time[:, None], len(table)
@@ -57,18 +54,28 @@ class VaryingTable:
             if spreads.shape != table.arrivals.shape:
                 spreads = one_or_each("handle_time_cv", spreads, rows)[:, None]
         labels = one_or_each("days", checks.as_floats("days", days), rows)
+        each = one_or_each("interval_cv", checks.checked("interval_cv", interval_cv, _CV), rows)
+        span = span or table.length
         return cls(
             table,
             pooled if by_class is None else np.where(by_class > 0, by_class, pooled),
             np.unique(labels, return_inverse=True)[1],
             one_or_each("day_cv", checks.checked("day_cv", day_cv, _CV), rows),
-            one_or_each("interval_cv", checks.checked("interval_cv", interval_cv, _CV), rows),
+            each * np.sqrt(min(span / table.length, 1)),  # several factors average out
             spreads,
+            max(span, table.length),
         )
 
     @property
     def varies(self) -> bool:
         return bool(self.day_cv.any() or self.interval_cv.any())
+
+    @property
+    def load_cv(self) -> np.ndarray:
+        """How much each interval's load varies. Long handle times smooth its own factor out."""
+        spans = np.clip(self.span / self.table.handle_time, 1e-6, 1e6)
+        own = self.interval_cv**2 * (1 + np.expm1(-spans) / spans)
+        return np.sqrt((1 + self.day_cv**2) * (1 + own) - 1)
 
     def played(self, first_level: float, longest_wait: float) -> Played:
         table = self.table
@@ -107,5 +114,7 @@ class VaryingTable:
 
         cycle = np.cumsum(np.diff(rows, prepend=0) < 0)
         days = self.days[rows] + cycle * (self.days.max() + 1)
-        each = lognormal(np.arange(len(rows)), self.interval_cv[rows])
+        spans = ((self.table.starts - self.table.starts[0]) / self.span + 1e-6)[rows] // 1
+        is_new = (np.diff(spans, prepend=-1) != 0) | (np.diff(rows, prepend=-1) <= 0)
+        each = lognormal(np.cumsum(is_new) - 1, self.interval_cv[rows])
         return each * lognormal(days, self.day_cv[rows])

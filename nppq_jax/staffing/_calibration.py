@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import TypeAlias
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 from jax.tree_util import Partial
 
+from ..model import Intervals
 from ..simulation._nonstationary import play
 from ..simulation._tallies import Tallies
 from ..simulation._variation import VaryingTable
 from ._correction import Correction
-from ._each_interval import Staffing, queues_with, ratios_of, staff_intervals
+from ._each_interval import Staffing, fewest, queues_with, ratios_of
 from ._targets import Target, cap, of_calls, own_arrivals
 
 Progress: TypeAlias = Callable[[str], object] | None
@@ -20,9 +21,10 @@ Progress: TypeAlias = Callable[[str], object] | None
 MAX_INTERVALS = 3_000
 ROUNDS = 6
 _CALLS_AN_INTERVAL = 16_000
-_CALLS_A_ROUND = 20_000_000
-_MEMORY = 0.6  # the weight of a round against the next, whose servers lie nearer to the last
+_CALLS_A_ROUND = 40_000_000  # or up to four times that, for a large centre
+_MEMORY = 0.75  # the weight of a round against the next, whose servers lie nearer to the last
 _PRIOR = 10.0  # calls' worth of belief that the model is right, for a class that seldom calls
+_MOST_MARGIN = 0.07  # of a target's cap, against the simulation's own noise
 
 
 @dataclass
@@ -35,10 +37,10 @@ class Refiner:
     seed: int
     progress: Progress
     _rounds: int = field(default=0, init=False)
-    _seen: np.ndarray | float = field(
-        default=0.0, init=False
-    )  # totals of the ratio to target over calls
-    _expected: np.ndarray | float = field(default=0.0, init=False)
+    # Totals over calls of the ratio to each target, by interval.
+    _seen: Any = field(default=0.0, init=False)
+    _variance: Any = field(default=0.0, init=False)
+    _expected: Any = field(default=0.0, init=False)
 
     def __post_init__(self) -> None:
         if (intervals := len(self.world.table)) > MAX_INTERVALS:
@@ -50,17 +52,20 @@ class Refiner:
     @cached_property
     def replications(self) -> int:
         """Never few, since a replication has only one factor for each interval, however busy."""
-        arrivals = self.world.table.arrivals
-        calls, busy = max(arrivals.sum(), 1.0), arrivals.any(axis=1).sum()
-        wanted = np.clip(_CALLS_AN_INTERVAL * busy / calls, 200, 5000)
-        return int(min(wanted, max(_CALLS_A_ROUND // max(calls, 4 * arrivals.size), 24)))
+        table = self.world.table
+        calls, busy = max(table.arrivals.sum(), 1.0), table.arrivals.any(axis=1).sum()
+        least = np.clip(2.5 * table.loads().sum(axis=1).max(), 200, 500)
+        affordable = _CALLS_A_ROUND / max(calls, 4 * table.arrivals.size)
+        wanted = np.clip(_CALLS_AN_INTERVAL * busy / calls, least, 5000)
+        return int(min(wanted, max(affordable, min(4 * affordable, least / 3), 24)))
 
     @cached_property
-    def _power(self) -> np.ndarray:
-        """The spread of the load is its square root in the model, and wider in the world."""
-        world = self.world
-        variance = (1 + world.day_cv**2) * (1 + world.interval_cv**2) - 1
-        return 1 / np.sqrt(1 + variance * world.table.loads(carry_over=True).sum(axis=1))[:, None]
+    def guide(self) -> Intervals:
+        """The model says what another server does, so it must know how demand varies.
+
+        No interval is long enough for an overloaded queue's wait to pass a part of its length.
+        """
+        return self.world.table.varied(self.world.load_cv, self.world.table.length / 10)
 
     def say(self, text: str) -> None:
         if self.progress is not None:
@@ -70,31 +75,36 @@ class Refiner:
         self.say("Simulating the result with new random numbers")
         return self.simulate(servers)
 
-    def simulate(self, servers: np.ndarray) -> Tallies:
+    def simulate(self, servers: np.ndarray, is_rough: bool = False) -> Tallies:
         self._rounds += 1
         seed = int(np.random.default_rng([self.seed, self._rounds]).integers(2**62))
-        measure = Partial(of_calls, self.targets)
-        return play(self.world, servers, self.within, seed, self.replications, measure)
+        count = max(self.replications // 4, 24) if is_rough else self.replications
+        return play(self.world, servers, self.within, seed, count, Partial(of_calls, self.targets))
 
-    def learn(self, servers: np.ndarray, memory: float) -> Correction:
-        runs, table = self.simulate(servers), self.world.table
-        calls = own_arrivals(self.targets, runs.arrivals.sum(axis=0))
-        seen = runs.measured.sum(axis=0) / list(map(cap, self.targets))
-        model = ratios_of(queues_with(table, True, servers)[0], servers, self.targets)
-        known = np.isfinite(model)
-        expected = calls * np.where(known, model, 0.0) ** self._power
-        self._seen = memory * self._seen + np.where(known, seen, 0.0)
-        self._expected = memory * self._expected + expected
+    def learn(self, servers: np.ndarray, *, is_rough: bool, overall: bool = False) -> Correction:
+        """It aims above each target by about its own error: in each interval, or `overall`."""
+        runs, caps = self.simulate(servers, is_rough), np.array(list(map(cap, self.targets)))
+        model = ratios_of(queues_with(self.guide, True, servers)[0], servers, self.targets)
+        calls = own_arrivals(self.targets, runs.arrivals) * np.isfinite(model)
+        seen = runs.measured / caps * np.isfinite(model)
+        noise = seen - calls * seen.sum(axis=0) / np.maximum(calls.sum(axis=0), 1)
+        noise = 2 * noise.mean(axis=1, keepdims=True) if overall else 0.6 * noise
+        memory = 0.2 if is_rough else _MEMORY
+        self._seen = memory * self._seen + seen.sum(axis=0)
+        self._variance = memory**2 * self._variance + (noise**2).sum(axis=0)
+        self._expected = memory * self._expected + (calls * np.nan_to_num(model, posinf=0)).sum(0)
+        typical = self._seen.mean(axis=0) if overall else self._seen
+        margin = np.minimum(np.sqrt(self._variance) / (typical + _PRIOR), _MOST_MARGIN)
         scale = (self._seen + _PRIOR) / (self._expected + _PRIOR)
-        return Correction(self.targets, scale, self._power)
+        return Correction(self.targets, scale * (1 + margin))
 
     def staff(self, max_occupancy: float, least: np.ndarray) -> Staffing:
-        """As `staff_intervals`, in the world. The model, as its guide, carries work over."""
-        guide = partial(staff_intervals, self.world.table, True)
-        found = guide(self.targets, max_occupancy, 1.0, least)
+        """The fewest servers in the world. The model, as its guide, carries work over."""
+        found = fewest(self.guide, self.guide.queues(True), self.targets, max_occupancy)
         for turn in range(ROUNDS):
             self.say(f"Refining by simulation: round {turn + 1} of {ROUNDS}")
-            # The first rounds are far from the answer, and soon forgotten.
-            correction = self.learn(np.maximum(found.people, least), _MEMORY if turn > 2 else 0.1)
-            found = guide(correction.in_the_model(self.targets), max_occupancy, 1.0, least)
+            servers = np.maximum(found.people, least)
+            wanted = self.learn(servers, is_rough=turn < 3).in_the_model(self.targets)
+            queues, settled = queues_with(self.guide, True, servers)
+            found = fewest(self.guide, queues, wanted, max_occupancy)._replace(converged=settled)
         return found

@@ -1,6 +1,7 @@
 """Each interval of a table on its own: what it achieves, and what it needs."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,8 +10,8 @@ import numpy as np
 from jaxtyping import Array
 
 from .._progress import stage
-from ..batching import over_rows
-from ..model import Intervals, Parameters, model_for, steady_state
+from ..batching import Chunk, over_rows
+from ..model import Averaged, Intervals, Parameters, SteadyState, model_for, steady_state
 from . import _secant
 from ._servers import check_load
 from ._targets import Target, ratios
@@ -32,22 +33,45 @@ class IntervalMeasures(NamedTuple):
 
 
 def _each(function: Callable[..., Any], queues: Parameters, *arguments: Any) -> Any:
-    return over_rows(function, queues, *arguments, chunk=model_for(queues).chunk(queues))
+    chunk = model_for(queues).chunk(queues) if queues.scenarios is None else Chunk(8)
+    return over_rows(function, queues, *arguments, chunk=chunk)
 
 
 def _measure(queues: Parameters, servers: Array, within: Array) -> IntervalMeasures:
-    state = steady_state(queues, servers)
-    return IntervalMeasures(
-        prob_wait=state.prob_wait(),
+    averaged = Averaged(queues, servers)
+    state = averaged.forecast
+    found = IntervalMeasures(
+        prob_wait=averaged.mean(lambda x: x.prob_wait()[..., None])[..., 0],
         occupancy=state.occupancy(),
         overloaded=state.overloaded,
         mean_wait=state.mean_wait(),
         mean_queue=state.mean_queue_length(),
         queue_quantile=state.queue_length_quantile(jnp.full((1, 1), QUANTILE)),
-        service_level=1 - state.prob_late(within),
-        abandon_share=state.prob_abandon(),
+        service_level=_answered(averaged, within),
+        abandon_share=averaged.mean(lambda x: x.prob_abandon()),
         mean_wait_answered=state.mean_wait_answered(),
     )
+    if queues.scenarios is None or state.serves_all:
+        return found
+
+    def of_answered(x: SteadyState) -> Array:
+        return (1 - x.prob_abandon()) * jnp.nan_to_num(
+            x.mean_wait_answered(), nan=jnp.nan, posinf=0
+        )
+
+    # A class that never abandons has no finite mean over the scenarios, and keeps the forecast's.
+    wait = jnp.where(queues.abandons, averaged.mean(lambda x: x.mean_wait()), found.mean_wait)
+    some = queues.abandons & (found.abandon_share < 1)
+    answered = averaged.mean(of_answered) / (1 - found.abandon_share)
+    return found._replace(
+        mean_wait=wait,
+        mean_queue=jnp.where(queues.abandons, queues.arrival_rates * wait, found.mean_queue),
+        mean_wait_answered=jnp.where(some, answered, found.mean_wait_answered),
+    )
+
+
+def _answered(queues: Averaged, within: Array) -> Array:
+    return 1 - queues.mean(lambda x: x.prob_late(jnp.broadcast_to(within, x.stable.shape)))
 
 
 @stage("Computing waits and queue lengths")
@@ -57,10 +81,8 @@ def measures_of(queues: Parameters, servers: np.ndarray, within: np.ndarray) -> 
 
 
 def _slope(queues: Parameters, servers: Array, within: Array) -> Array:
-    def answered(servers: Array) -> Array:
-        return 1 - steady_state(queues, servers).prob_late(within)
-
-    return jax.jvp(answered, (servers,), (jnp.ones_like(servers),))[1]
+    ones = jnp.ones_like(servers)
+    return jax.jvp(lambda c: _answered(Averaged(queues, c), within), (servers,), (ones,))[1]
 
 
 def level_per_server(queues: Parameters, servers: np.ndarray, within: np.ndarray) -> np.ndarray:
@@ -69,7 +91,7 @@ def level_per_server(queues: Parameters, servers: np.ndarray, within: np.ndarray
 
 
 def _ratios(queues: Parameters, servers: Array, targets: tuple[Target, ...]) -> Array:
-    return ratios(targets, steady_state(queues, servers))
+    return ratios(targets, Averaged(queues, servers))
 
 
 def ratios_of(queues: Parameters, servers: np.ndarray, targets: tuple[Target, ...]) -> np.ndarray:
@@ -92,10 +114,10 @@ def queues_with(table: Intervals, carry_over: bool, servers: np.ndarray) -> tupl
     if not is_circular(table, carry_over):
         return queues, True
     for _ in range(MOST_ROUNDS):
-        lost = np.nan_to_num(_each(_lost, queues, servers + 0.0))
-        before, queues = queues, table.queues(True, lost)
+        lost = _each(_lost, replace(queues, scenarios=None), servers + 0.0)
+        before, queues = queues, table.queues(True, np.nan_to_num(lost))
         if np.allclose(before.loads, queues.loads, rtol=1e-7, atol=0):
-            return queues, True
+            return queues, not np.isnan(lost).any()
     return queues, False
 
 
@@ -112,6 +134,26 @@ def _staff(
 
 
 @stage("Finding the fewest servers")
+def fewest(
+    table: Intervals,
+    queues: Parameters,
+    targets: Sequence[Target],
+    max_occupancy: float,
+    unit: np.ndarray | float = 1.0,
+) -> Staffing:
+    """The fewest people for these queues of the table, if each is `unit` of a server."""
+    check_load(queues.load / max_occupancy / unit)
+    queues = queues if targets else replace(queues, scenarios=None)
+    limits = tuple(targets), float(max_occupancy), unit
+    people, binding = _each(_staff, queues, table.arrivals > 0, *limits)
+    if (unknown := ~np.isfinite(people)).any():
+        raise ValueError(
+            f"interval {unknown.argmax() + 1} has longer queues than can be computed with a "
+            "patience for each class: give one patience for all, or a stricter target"
+        )
+    return Staffing(people, binding, True)
+
+
 def staff_intervals(
     table: Intervals,
     carry_over: bool,
@@ -120,28 +162,22 @@ def staff_intervals(
     unit: np.ndarray | float = 1.0,
     at_least: np.ndarray | float = 0.0,
 ) -> Staffing:
-    """The fewest people for each interval, if each is `unit` of a server.
+    """The `fewest` people, with the work that they leave to be carried over.
 
-    `at_least` so many servers will be there in any case, which matters to the work carried over.
+    `at_least` so many servers will be there in any case, which matters to that work.
     """
-    queues, limits = table.queues(carry_over), (tuple(targets), float(max_occupancy), unit)
-    check_load(queues.load / max_occupancy / unit)
-    people, binding = _each(_staff, queues, table.arrivals > 0, *limits)
-    converged = not is_circular(table, carry_over)
-    for turn in range(0 if converged else MOST_ROUNDS):
+    found = fewest(table, table.queues(carry_over), targets, max_occupancy, unit)
+    if not is_circular(table, carry_over):
+        return found
+    people = found.people
+    for turn in range(MOST_ROUNDS):
         queues, settled = queues_with(table, carry_over, np.fmax(people * unit, at_least))
-        needed, binding = _each(_staff, queues, table.arrivals > 0, *limits)
+        needed, binding, _ = fewest(table, queues, targets, max_occupancy, unit)
         # Later the numbers may only rise, or two neighbours could trade a server for ever.
         people, before = needed if turn < 3 else np.maximum(needed, people), people
-        if np.array_equal(people, before, equal_nan=True):
-            converged = settled
-            break
-    if (unknown := ~np.isfinite(people)).any():
-        raise ValueError(
-            f"interval {unknown.argmax() + 1} has longer queues than can be computed with a "
-            "patience for each class: give one patience for all, or a stricter target"
-        )
-    return Staffing(people, binding, converged)
+        if np.array_equal(people, before):
+            return Staffing(people, binding, settled)
+    return Staffing(people, binding, False)
 
 
 def rostered_for(servers: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:

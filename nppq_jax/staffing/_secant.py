@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool
 from ..batching import ROWS, on_accelerator, rowwise
 from ..distributions._tails import with_implicit_derivative
 from ..methods._loops import loop_while
-from ..model import Parameters, model_for, steady_state
+from ..model import Averaged, Parameters, model_for
 from ._targets import Target, ratios
 
 _MAX_STEPS = 200  # a bisection of any bracket ends well before this
@@ -40,13 +40,14 @@ class Problem(NamedTuple):
 
     def excess(self, servers: Array) -> tuple[Array, Array]:
         """The log of the worst ratio to a target, and its index: their number, for a limit's."""
-        state, limits = steady_state(self.queues, servers), jnp.zeros_like(servers)
-        if not state.serves_all:
+        queues, limits = Averaged(self.queues, servers), jnp.zeros_like(servers)
+        if not model_for(self.queues).serves_all:
+            state = queues.forecast
             idle = jnp.maximum(1 - state.occupancy(), 1e-15)
             stable = (state.stable | ~self.present).all(axis=-1)
             limits = jnp.where(stable, (1 - self.max_occupancy) / idle, jnp.inf)
         classes = jnp.array([target.priority for target in self.targets], int)
-        used = jnp.where(self.present[..., classes], ratios(self.targets, state), 0.0)
+        used = jnp.where(self.present[..., classes], ratios(self.targets, queues), 0.0)
         used = jnp.concatenate([used, limits[..., None]], axis=-1)
         worst = used.argmax(axis=-1)
         return jnp.log(jnp.take_along_axis(used, worst[..., None], -1)[..., 0]), worst
@@ -131,8 +132,8 @@ def _whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
     return jnp.where(no_demand, 0.0, meets), jnp.where(no_demand, -1, end.binding)
 
 
-def _root(problem: Problem) -> tuple[Array, Array, Array]:
-    """The real number of servers, the whole number, and what binds."""
+def _root(problem: Problem) -> tuple[Array, Array, Array, Array]:
+    """The real number of servers, the whole number, what binds, and whether `least` will do."""
     meets, _ = _whole(problem, jnp.ones_like(problem.least))
     at_limit = (meets == 0) | (problem.excess(problem.least)[0] <= 0)
     fails = jnp.maximum(meets - 1, problem.least)
@@ -141,13 +142,13 @@ def _root(problem: Problem) -> tuple[Array, Array, Array]:
     )
     root = _narrow(problem, start, None).trial
     binding = jnp.where(at_limit, len(problem.targets), problem.excess(root)[1])
-    return root, meets, jnp.where(meets == 0, -1, binding)
+    return root, meets, jnp.where(meets == 0, -1, binding), at_limit
 
 
 def fractional(problem: Problem) -> tuple[Array, Array]:
     """The real number of servers at which a target or a limit binds, and which it is."""
-    root, meets, binding = rowwise(_root, lax.stop_gradient(problem), problem.least.ndim, _block)
-    at_limit = (binding < 0) | (binding == len(problem.targets))
+    fixed = lax.stop_gradient(problem)
+    root, meets, binding, at_limit = rowwise(_root, fixed, problem.least.ndim, _block)
     # Rows at a limit get a problem whose derivatives are harmless.
     queues, classes = problem.queues, problem.queues.classes
     rates = jnp.where(

@@ -103,7 +103,8 @@ def min_servers(
             classes. The answer may then lie below the load.
 
     Returns:
-        Integers, `[...]`. A traced element that is out of range gives -1.
+        Integers, `[...]`. It is -1 for a traced element that is out of range, and where the
+        queues are too long for the model to compute.
 
     Raises:
         ValueError: If an argument is out of range, a target's class does not exist, the shapes do

@@ -18,7 +18,7 @@ from jaxtyping import Array
 
 from .. import _checks as checks
 from .._pytree import checked_pytree
-from ..model import SteadyState
+from ..model import Averaged, Parameters, SteadyState
 from ..simulation._engine import Outcomes
 
 Unit: TypeAlias = Literal["share", "time", "count"]
@@ -250,10 +250,22 @@ def needs(target: Target) -> str | None:
     return target._needs
 
 
-def ratios(targets: Sequence[Target], state: SteadyState) -> Array:
+def ratios(targets: Sequence[Target], queues: Averaged) -> Array:
     """`[..., target]`: each measure over its cap. A target is met where this is at most 1."""
-    each = [t._measure(state.only(t.priority))[..., 0] / cap(t) for t in targets]
-    return jnp.stack(each, axis=-1) if each else jnp.zeros((*state.stable.shape[:-1], 0))
+    each = [queues.mean(t._measure, t.priority, unit_of(t) == "time") for t in targets]
+    each = [measure[..., 0] / cap(t) for measure, t in zip(each, targets, strict=True)]
+    return jnp.stack(each, axis=-1) if each else jnp.zeros((*queues.servers.shape, 0))
+
+
+def check_averages(targets: Sequence[Target], queues: Parameters) -> None:
+    """Refuse a target whose mean over a lognormal factor is infinite."""
+    patient = own_arrivals(targets, (queues.arrival_rates > 0) & ~queues.abandons).any(axis=0)
+    if (patient & [unit_of(target) == "time" for target in targets]).any():
+        raise ValueError(
+            "a mean-wait target cannot be met with a forecast error: some scenario is "
+            "overloaded whatever the plan, and its wait is infinite. A service-level target "
+            "would do."
+        )
 
 
 def of_calls(targets: Sequence[Target], calls: Outcomes) -> Array:

@@ -96,6 +96,11 @@ def as_text(value: str | float | timedelta | None) -> str | None:
     )
 
 
+def is_number(text: str) -> bool:
+    """Such an option is a value, and never a column's name."""
+    return bool(re.fullmatch(r"[-+]?[\d.,:]+([eE][-+]?\d+)? ?(%|s|min|h)?", text.strip()))
+
+
 def assignments(flag: str, given: Any) -> list[tuple[str, list[str]]]:
     """`NAME=A,B`, several such, or a dictionary, as names with their values."""
     if isinstance(given, dict):

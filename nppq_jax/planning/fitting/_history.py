@@ -111,12 +111,18 @@ def history_of(source: Calls | Demand, interval: float | None) -> History:
         clock, priority, each, set_aside = _of_calls(source)
         classes, interval = source.classes, interval or 3600.0
     else:
+        split = []
+        if interval is not None and interval < source.interval:
+            split = [
+                "the counts are split evenly, which hides how they vary. Fit their own intervals, "
+                "and give --resample when you staff."
+            ]
         if interval is not None and interval != source.interval:
             source = source.reread(resample=interval)
         outcomes, more = source.outcomes
         clock, priority, each = _of_counts(source, outcomes)
         classes, interval, set_aside = source.classes, source.interval, []
-        warnings = [*source.warnings, *more]
+        warnings = [*source.warnings, *more, *split]
     if DAY % interval or interval < _SHORTEST:
         raise ValueError(
             f"--interval must divide a day and be at least 5 min, got {phrase.duration(interval)}"

@@ -17,6 +17,7 @@ from . import _values as values
 from ._targets import read_targets
 
 VARIATIONS = "day_cv", "interval_cv", "handle_time_cv"
+SPAN = "interval_cv_span_s"  # the length of interval that `interval_cv` was measured for
 SIMULATED_WITHIN = 60.0  # seconds, for a class that has no time of its own
 _DAY = 86_400
 
@@ -142,10 +143,18 @@ class Inputs:
             **{parameter[0]: parameter[1](value) for parameter, value in given if parameter},
         )
 
+    @property
+    def uncertain(self) -> Intervals:
+        return self.intervals.varied(self.forecast_error)
+
     @cached_property
     def variation(self) -> dict[str, np.ndarray]:
         """Those of the columns that `fit` adds which the table has, with NaN for an empty cell."""
-        return {k: np.fmax.reduce(x, axis=1) for k, x in self.demand.columns(*VARIATIONS).items()}
+        demand, columns = self.demand, self.demand.columns(*VARIATIONS, SPAN)
+        found = {name: np.fmax.reduce(x, axis=1) for name, x in columns.items()}
+        if "interval_cv" in found and SPAN not in found and demand.options.resample is not None:
+            found[SPAN] = np.full(len(demand.seconds), demand.reread(resample=None).interval)
+        return found
 
     @cached_property
     def varying(self) -> VaryingTable:
@@ -159,6 +168,7 @@ class Inputs:
             np.hypot(day_cv, self.forecast_error * np.hypot(1, day_cv)),
             interval_cv,
             given.get("handle_time_cv"),
+            np.nan_to_num(given.get(SPAN, 0.0)).max().round(3),
         )
 
 

@@ -13,6 +13,7 @@ from ... import _checks as checks
 from ... import tables
 from ..._checks import Numbers
 from ...tables._limits import MAX_SERVERS
+from ...tables._options import is_number
 from .. import _phrasing as phrase
 
 Time: TypeAlias = str | float | timedelta
@@ -92,6 +93,11 @@ def by_class(option: str, given: TimeByClass, classes: Sequence[str]) -> list[An
     return [found.get(k, found.get(None)) for k in range(len(classes))]
 
 
+def _may_name(given: Any) -> bool:
+    """A number is a value, even if a column is called so, as triage levels are."""
+    return isinstance(given, str) and not is_number(given)
+
+
 def within(given: TimeByClass, demand: tables.Demand) -> np.ndarray:
     """Each class's time in seconds, or NaN."""
     times = by_class("--within", given, demand.classes)
@@ -105,7 +111,7 @@ def patience(given: TimeByClass, demand: tables.Demand) -> np.ndarray:
     names = [
         f"{c}_patience_s" if x is None else x for c, x in zip(demand.classes, each, strict=True)
     ]
-    columns = demand.columns(*(name for name in names if isinstance(name, str)))
+    columns = demand.columns(*(name for name in names if _may_name(name)))
     for k, (name, value) in enumerate(zip(names, each, strict=True)):
         if name in columns:
             seconds[:, k] = np.nan_to_num(columns[name][:, k], nan=np.inf)
@@ -125,7 +131,7 @@ def patience(given: TimeByClass, demand: tables.Demand) -> np.ndarray:
 
 def _by_interval(option: str, given: Any, demand: tables.Demand, read: Callable) -> np.ndarray:
     """One value, one for each interval, or a column's name. An empty cell is NaN."""
-    if isinstance(given, str) and (each := demand.columns(given).get(given)) is not None:
+    if _may_name(given) and (each := demand.columns(given).get(given)) is not None:
         found = np.fmax.reduce(each, axis=1)
         if (differs := np.fmin.reduce(each, axis=1) < found * (1 - 1e-9)).any():
             when = phrase.start(demand, differs.argmax())

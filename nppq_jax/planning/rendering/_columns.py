@@ -13,7 +13,7 @@ from ..results._staffed import StaffedTable
 
 Columns: TypeAlias = Iterator[tuple[str, np.ndarray | pl.Series]]
 
-_STATUSES = pl.Series(["ok", "idle", "overloaded"])
+_STATUSES = pl.Series(["ok", "idle", "overloaded", "unknown"])
 
 
 def result_table(findings: Findings) -> pl.DataFrame:
@@ -40,7 +40,8 @@ def _exact(staffed: StaffedTable) -> Columns:
             yield name, people.astype(float if (people % 1).any() else int)
     yield "occupancy", measures.occupancy
     yield "prob_wait", measures.prob_wait
-    yield "status", _STATUSES.gather(np.select([staffed.idle, staffed.overloaded], [1, 2]))
+    states = [staffed.idle, staffed.overloaded, staffed.unknown]
+    yield "status", _STATUSES.gather(np.select(states, [1, 2, 3]))
     for k, name in enumerate(staffed.demand.classes):
         yield f"{name}_mean_wait_s", measures.mean_wait[:, k]
         yield f"{name}_mean_queue", measures.mean_queue[:, k]

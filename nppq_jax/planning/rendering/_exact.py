@@ -15,24 +15,45 @@ WORST_ROWS = 5
 def facts(staffed: StaffedTable) -> Iterator[str]:
     rows, idle, overloaded = len(staffed.idle), staffed.idle.sum(), staffed.overloaded.sum()
     table, measures, arrivals = staffed.inputs.intervals, staffed.measures, staffed.demand.arrivals
+    unknown = (staffed.unknown & ~staffed.idle & ~staffed.overloaded).sum()
     gaps = int(np.count_nonzero(table.gaps))
     yield (
         f"{phrase.count(rows, 'interval')} of {phrase.duration(table.length)}: "
-        f"{rows - idle - overloaded:,} ok, {idle:,} idle, {overloaded:,} overloaded."
+        f"{rows - idle - overloaded - unknown:,} ok, {idle:,} idle, {overloaded:,} overloaded"
+        + (f", {unknown:,} unknown." if unknown else ".")
         + (f" The table has {phrase.count(gaps, 'gap')}, with no rows." if gaps else "")
     )
     if table.period is not None:
         closed = f"is closed for {phrase.duration(table.gaps[-1])} after its end"
         after = closed if table.gaps[-1] else "wraps from its end to its start"
         yield f"The table repeats every {phrase.duration(table.period)}, and {after}."
-    if "patience" in staffed.inputs.used:
-        lost = np.nansum(measures.abandon_share * arrivals)
+    lost = np.sum(measures.abandon_share * arrivals, where=arrivals > 0)
+    if "patience" in staffed.inputs.used and not np.isnan(lost):
         yield (
             f"{phrase.number(lost)} arrivals ({lost / (arrivals.sum() or 1):.1%}) abandon, which "
             "shortens the waits and queues of the rest."
         )
-    if unknown := np.isnan(measures.mean_wait + measures.service_level).any(axis=1).sum():
-        yield f"In {phrase.count(unknown, 'interval')} the queue is too long to compute."
+    if staffed.queues.scenarios is not None:
+        yield (
+            "The service is averaged over the forecast's error. Occupancy, status and percentiles "
+            "are those of the forecast itself, as are the means of a class that never abandons."
+        )
+
+
+def warnings(staffed: StaffedTable, *, is_simulated: bool) -> Iterator[str]:
+    if unknown := staffed.unknown.sum():
+        yield (
+            f"in {phrase.count(unknown, 'interval')} the queue is too long to compute, so figures "
+            "are unknown there and in the totals. One patience for all classes, or nppq simulate, "
+            "would give them."
+        )
+    if names := [staffed.demand.classes[k] for k in staffed.outlasting]:
+        remedy = "the simulated figures" if is_simulated else "nppq simulate"
+        yield (
+            f"{' and '.join(names)} may wait past the end of an interval, but the exact model "
+            "takes each for a steady state that lasts for ever, so its service level may be far "
+            f"off. Go by {remedy}."
+        )
 
 
 def by_class(staffed: StaffedTable) -> Section:
@@ -65,7 +86,7 @@ def worst_intervals(staffed: StaffedTable) -> Section:
     present, occupancy = demand.arrivals > 0, measures.occupancy
     waits = np.where(present, measures.mean_wait, 0.0)
     levels = np.where(present, measures.service_level, 1.0)[:, timed].min(axis=1, initial=1.0)
-    order = np.lexsort((-waits[:, 0], -waits.max(axis=1), levels, staffed.idle))
+    order = np.lexsort((-waits[:, 0], -waits.max(axis=1), levels, ~staffed.unknown, staffed.idle))
     rows = [
         [phrase.start(demand, i), phrase.number(staffed.servers[i]), phrase.percent(occupancy[i])]
         + [
@@ -83,7 +104,9 @@ def worst_intervals(staffed: StaffedTable) -> Section:
 def saved(staffed: StaffedTable, found: Distributions, destination: object) -> str:
     """What a file of distributions holds, and what it leaves out."""
     parts = [
-        f"{name} {list(found.arrays[name].shape)} leaves out at most {lost:.1e} of its mass"
+        f"{name} {list(found.arrays[name].shape)} leaves out "
+        + ("an unknown part" if np.isnan(lost) else f"at most {lost:.1e}")
+        + " of its mass"
         for name, lost in (("pmf", found.pmf_lost), ("joint", found.joint_lost))
         if lost is not None
     ]

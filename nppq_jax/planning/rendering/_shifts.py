@@ -75,6 +75,8 @@ def facts(findings: Findings, planned: Planned) -> Iterator[str]:
         least = f"take fewer than {phrase.number(plan.bound)} hours"
         least = f"cost less than {phrase.money(plan.bound)}" if planned.kinds.has_costs else least
         further = " A longer --time-limit may come closer." * bool(plan.cost > 1.01 * plan.bound)
+        if (inputs := findings.staffed.inputs).carry_over and "patience" in inputs.used:
+            further = " That bound is loose: it lets abandonment remove all work that is carried."
         yield f"No plan can {least}.{further}"
 
 

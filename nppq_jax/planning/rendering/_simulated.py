@@ -39,7 +39,7 @@ def facts(findings: Findings) -> Iterator[str]:
         parts = [
             f"{_VARIED[name]} by {phrase.extremes(known, phrase.percent)}"
             for name, values in inputs.variation.items()
-            if (known := values[~np.isnan(values)]).size
+            if name in _VARIED and (known := values[~np.isnan(values)]).size
         ]
         if parts:
             yield f"The simulation varies {', '.join(parts)}."
@@ -53,6 +53,10 @@ def facts(findings: Findings) -> Iterator[str]:
 
 def replay_warnings(staffed: StaffedTable, played: Replay) -> Iterator[str]:
     yield from played.log.warnings
+    if {x.casefold() for x in played.log.classes}.isdisjoint(
+        map(str.casefold, staffed.demand.classes)
+    ):
+        yield "the log's classes have other names than the table's, and are matched by their order."
     if played.outside:
         yield f"{phrase.count(played.outside, 'call')} outside the table's intervals left out."
     if played.unstaffed:
@@ -67,7 +71,7 @@ def replay_warnings(staffed: StaffedTable, played: Replay) -> Iterator[str]:
 
 def sections(staffed: StaffedTable, runs: Tallies) -> Iterator[Section]:
     demand, exact = staffed.demand, staffed.measures.service_level
-    hour, rows = demand.clock.astype("datetime64[h]").astype(int) % 24, np.arange(len(exact))
+    hour, rows = staffed.hour, np.arange(len(exact))
 
     def pair(estimate: Estimate, group: int, k: int, members: np.ndarray | bool) -> list[str]:
         mean, error = estimate.mean[group, k], estimate.high[group, k] - estimate.mean[group, k]

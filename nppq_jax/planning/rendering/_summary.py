@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...staffing._targets import Unit, spelled
+from ...staffing._targets import Unit, cap, spelled, stated
 from .. import _phrasing as phrase
 from ..results._checks import Check
-from ..results._findings import Findings
+from ..results._findings import Findings, below_the_floor, worst_hours
 from ..results._staffed import weighted_mean
 from . import _exact, _shifts, _simulated
 from ._columns import causes
-from ._text import Section, Summary, shown
+from ._text import Section, Summary, gap, shown
 
 
 def summary_of(findings: Findings) -> Summary:
@@ -25,23 +25,37 @@ def _verdict(checks: Sequence[Check]) -> str:
     return "meet the targets" if all(check.met for check in checks) else "may meet the targets"
 
 
+def _shortfalls(checks: Sequence[Check]) -> str:
+    """For a simulation that does not bear a plan out."""
+    short = [
+        f"{x.label} falls short by {gap(x.target, x.value, x.error)}"
+        for x in checks
+        if stated(x.target, x.value) > cap(x.target)
+    ]
+    return f": {'; '.join(short)}" * bool(short)
+
+
 def _headline(findings: Findings) -> str:
-    staffed, how = findings.staffed, ", by simulation" * findings.is_refined
-    hours, verdict = phrase.number(staffed.hours()), _verdict(findings.checks)
+    staffed, checks = findings.staffed, findings.checks
+    how = f", by simulation{_shortfalls(checks)}" * findings.is_refined
+    hours, verdict = phrase.number(staffed.hours()), _verdict(checks)
     if findings.planned is not None:
         return f"{_shifts.headline(findings.planned, verdict)}{how}."
-    if findings.checks:
-        missed = max(check.intervals_missed for check in findings.checks)
-        scope = f"in {phrase.count(missed, 'interval')}" if missed else "in every interval"
+    if checks:
+        missed, everywhere = max(x.intervals_missed for x in checks), " in every interval"
+        scope = f" in {phrase.count(missed, 'interval')}" if missed else everywhere * (not how)
         paid = f": {phrase.number(staffed.hours(staffed.rostered))} rostered hours after shrinkage"
         paid *= "shrinkage" in staffed.inputs.used
-        return f"{hours} server hours {verdict} {scope}{paid}{how}."
+        return f"{hours} server hours {verdict}{scope}{paid}{how}."
     if findings.runs is not None:
         return _simulated.headline(staffed, findings.runs)
     if overloaded := staffed.overloaded.sum():
         return f"{hours} server hours leave {phrase.count(overloaded, 'interval')} overloaded."
     waiting = weighted_mean(staffed.measures.prob_wait, staffed.demand.arrivals.sum(axis=1))
-    return f"With {hours} server hours, {np.nan_to_num(waiting):.1%} of arrivals have to wait."
+    if np.isnan(waiting):
+        what = "nothing arrives" if staffed.idle.all() else "the share who have to wait is unknown"
+        return f"With {hours} server hours, {what}."
+    return f"With {hours} server hours, {waiting:.1%} of arrivals have to wait."
 
 
 def _sections(findings: Findings) -> Iterator[Section]:
@@ -81,14 +95,26 @@ def _facts(findings: Findings) -> Iterator[str]:
         saving = phrase.saving(before, planned.plan.paid_hours if planned else staffed.hours())
         yield f"The exact model alone asks for {phrase.number(before)} hours: refining {saving}."
     yield from _simulated.facts(findings)
+    if findings.is_refined and not planned and all(check.met for check in findings.checks):
+        yield "The targets are met over the table, and no interval misses one by more than noise."
     if planned is not None:
         yield from _shifts.facts(findings, planned)
+        yield from _worst_hours(findings)
     elif findings.checks:
         most, row = phrase.count(int(staffed.servers.max()), "server"), staffed.servers.argmax()
         yield f"The peak is {most}, at {phrase.start(staffed.demand, row)}."
     elif findings.rota is not None:
         yield f"The rota has {phrase.number(findings.rota.hours)} paid hours."
     yield staffed.demand.description
+
+
+def _worst_hours(findings: Findings) -> Iterator[str]:
+    """A target over the table lets good hours make up for bad ones."""
+    inputs = findings.staffed.inputs
+    for target, hour, level in worst_hours(findings):
+        name, share = inputs.demand.classes[target.priority], stated(target, cap(target))
+        lift = f" --floor {100 * share:g}% would lift it." * ((inputs.floor or 0) < share)
+        yield f"The worst hour for {name} is {hour:02}:00, at {level:.1%}.{lift * (level < share)}"
 
 
 def _warnings(findings: Findings) -> Iterator[str]:
@@ -101,16 +127,19 @@ def _warnings(findings: Findings) -> Iterator[str]:
             f"{phrase.number(moved.max())} erlangs, and noticeably in "
             f"{phrase.count(moved.size, 'interval')}. Consider --carry-over."
         )
+    yield from _exact.warnings(staffed, is_simulated=findings.runs is not None)
     if not findings.converged:
         yield (
             "the work that is carried over had not settled when its rounds ran out, so the "
             "figures are rough, and fewer servers might do. Check them with nppq simulate."
         )
+    if findings.is_refined and (below := below_the_floor(findings)):
+        yield f"in the simulation, {phrase.count(below, 'interval')} stay below --floor."
     yield from findings.rota.warnings if findings.rota else ()
     yield from _shifts.warnings(findings.planned) if findings.planned else ()
     yield from _simulated.replay_warnings(staffed, findings.replay) if findings.replay else ()
-    stated = (inputs.variation.get(name, 0) > 0 for name in ("day_cv", "interval_cv"))
-    if findings.checks and not findings.is_refined and any(map(np.any, stated)):
+    varies = (inputs.variation.get(name, 0) > 0 for name in ("day_cv", "interval_cv"))
+    if findings.checks and not findings.is_refined and any(map(np.any, varies)):
         yield (
             "the table says that days or intervals vary more than the model assumes, so the "
             "targets may not hold. Add --refine."

@@ -1,6 +1,7 @@
 """Whether each target is met, and how that is known."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
@@ -27,7 +28,8 @@ class Check:
         error: Half the width of its 95% confidence interval, or NaN for the exact model.
         met: Whether the target is met, or None if that is unknown.
         method: How it was checked: `exact model` or `simulation`.
-        intervals_missed: In how many intervals it is missed, if it is to hold in each.
+        intervals_missed: In how many intervals it is missed, if it is to hold in each. A simulation
+            counts only those that miss it by more than their noise.
     """
 
     label: str
@@ -60,10 +62,17 @@ def by_margins(inputs: Inputs, margins: np.ndarray) -> list[Check]:
     return _checks(inputs, overall, np.nan * overall, np.zeros(len(overall), int), "exact model")
 
 
-def by_simulation(inputs: Inputs, runs: Tallies) -> list[Check]:
+def by_simulation(inputs: Inputs, runs: Tallies, *, in_each: bool = False) -> list[Check]:
     found, caps = totalled(runs.overall, inputs.targets), np.array(list(map(cap, inputs.targets)))
+    missed = surely_above(totalled(runs, inputs.targets), caps).sum(axis=0) * in_each
     error = (found.high - found.mean)[0]
-    return _checks(inputs, found.mean[0] / caps, error, np.zeros(len(caps), int), "simulation")
+    return _checks(inputs, found.mean[0] / caps, error, missed, "simulation")
+
+
+def surely_above(found: Estimate, caps: np.ndarray) -> np.ndarray:
+    """By more than noise gives the worst of so many figures, one time in twenty."""
+    deviations = -NormalDist().inv_cdf(0.05 / max(np.isfinite(found.mean).sum(), 1))
+    return found.mean - deviations * found.standard_error > caps
 
 
 def _checks(

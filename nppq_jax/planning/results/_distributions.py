@@ -112,7 +112,7 @@ def _arrays(
 
 def distributions(staffed: StaffedTable, n_max: int | None) -> Distributions:
     """The unconditional distributions of each interval."""
-    queue, servers = staffed.queues, staffed.servers.astype(float)
+    queue, servers = replace(staffed.queues, scenarios=None), staffed.servers.astype(float)
     intervals, classes = queue.arrival_rates.shape
     if n_max is None:
         n_max, lengths, capped = _choose_lengths(queue, servers)

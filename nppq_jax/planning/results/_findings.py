@@ -1,16 +1,17 @@
 """All that a command found for a table. Each part is None where it does not apply."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...simulation._tallies import Tallies
+from ...staffing._targets import Target, service_time
 from ...staffing.shifts._result import ShiftPlan
 from ..inputs._rota import Rota
 from ..inputs._shift_kinds import Kinds
-from ._checks import Check
+from ._checks import Check, surely_above, totalled
 from ._replay import Replay
 from ._staffed import StaffedTable
 
@@ -67,3 +68,26 @@ class Findings:
         return list(
             filter(None, [self.staffed.demand.source_path, *logs, *(x.path for x in others if x)])
         )
+
+
+def worst_hours(findings: Findings) -> Iterator[tuple[Target, int, float]]:
+    """For each reported service level that is a target: the worst hour, and its level."""
+    staffed, runs = findings.staffed, findings.runs
+    came, hour = staffed.demand.arrivals, staffed.hour
+    tallies = runs or Tallies(*[came[None], (came * staffed.measures.service_level)[None]] * 2)
+    levels = tallies.pooled(hour).service_level.mean
+    for target in staffed.inputs.targets:
+        own = levels[:, target.priority]
+        if service_time(target) == staffed.within[target.priority] and np.isfinite(own).sum() > 1:
+            yield target, int(np.nanargmin(own)), float(np.nanmin(own))
+
+
+def below_the_floor(findings: Findings) -> int:
+    """The simulated intervals that are so by more than noise."""
+    inputs = findings.staffed.inputs
+    if inputs.floor is None or findings.runs is None:
+        return 0
+    caps = [1 - inputs.floor if service_time(target) >= 0 else np.inf for target in inputs.targets]
+    return int(
+        surely_above(totalled(findings.runs, inputs.targets), np.array(caps)).any(axis=1).sum()
+    )

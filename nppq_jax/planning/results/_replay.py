@@ -7,7 +7,7 @@ import numpy as np
 from ...simulation import _engine
 from ...simulation._nonstationary import NOTHING_MORE, Measure, replayed
 from ...simulation._tallies import Tallies
-from ...tables import Calls
+from ...tables import Calls, Demand
 from ._staffed import StaffedTable
 
 
@@ -19,6 +19,19 @@ class Replay(NamedTuple):
     outside: int  # calls that fall in no interval, and are left out
     unstaffed: int  # calls in intervals with no server
     handle_time: float  # the mean of those that were played
+
+
+def _priorities(log: Calls, demand: Demand) -> np.ndarray:
+    """Classes are matched by name, or by their order if the log has other names for all."""
+    ours, theirs = ([name.casefold() for name in x.classes] for x in (demand, log))
+    if set(theirs) <= set(ours):
+        return np.array(list(map(ours.index, theirs)))[log.priority]
+    if set(theirs) & set(ours) or len(theirs) > len(ours):
+        raise ValueError(
+            f"{log.source_name} was read for the classes {', '.join(log.classes)}, but the table's "
+            f"are {', '.join(demand.classes)}"
+        )
+    return log.priority
 
 
 def replay(log: Calls, staffed: StaffedTable, measure: Measure = NOTHING_MORE) -> Replay:
@@ -35,7 +48,7 @@ def replay(log: Calls, staffed: StaffedTable, measure: Measure = NOTHING_MORE) -
             "check the dates"
         )
     order = np.flatnonzero(inside)[np.argsort(time[inside], kind="stable")]
-    calls = _engine.Calls(*(x[order] for x in (time, log.priority, log.handle_time)))
+    calls = _engine.Calls(*(x[order] for x in (time, _priorities(log, demand), log.handle_time)))
     servers, within = staffed.servers[rows].astype(float), np.nan_to_num(staffed.within)
     queues, seed = table.parameters[rows], staffed.inputs.seed
     runs = replayed(calls, starts, servers, within, queues, seed, measure)

@@ -11,6 +11,7 @@ from ..inputs._inputs import Inputs
 
 # Waits respond to the load on the scale of its square root, the usual margin of spare servers.
 _NOTICEABLE = 0.25
+_OUTLASTING = 0.03  # of a class's arrivals
 
 
 def weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
@@ -28,8 +29,15 @@ class StaffedTable:
     measures: IntervalMeasures
 
     @classmethod
-    def of(cls, inputs: Inputs, servers: np.ndarray, rostered: np.ndarray | None) -> "StaffedTable":
-        queues, converged = queues_with(inputs.intervals, inputs.carry_over, servers)
+    def of(
+        cls,
+        inputs: Inputs,
+        servers: np.ndarray,
+        rostered: np.ndarray | None,
+        at_forecast: bool = False,
+    ) -> "StaffedTable":
+        table = inputs.intervals if at_forecast else inputs.uncertain
+        queues, converged = queues_with(table, inputs.carry_over, servers)
         measures = measures_of(queues, servers, np.nan_to_num(inputs.within))
         return cls(inputs, servers, rostered, queues, converged, measures)
 
@@ -47,12 +55,36 @@ class StaffedTable:
         return np.flatnonzero(~np.isnan(self.within)).tolist()
 
     @property
+    def hour(self) -> np.ndarray:
+        """Of the day, for each interval."""
+        return self.demand.clock.astype("datetime64[h]").astype(int) % 24
+
+    @property
     def idle(self) -> np.ndarray:
         return self.demand.arrivals.sum(axis=1) == 0
 
     @property
     def overloaded(self) -> np.ndarray:
         return self.measures.overloaded.any(axis=1)
+
+    @property
+    def unknown(self) -> np.ndarray:
+        """The intervals with a figure that is past the model's reach."""
+        return np.isnan(np.column_stack(self.measures)).any(axis=1)
+
+    @property
+    def outlasting(self) -> list[int]:
+        """The classes whose service level depends much on what follows their own interval.
+
+        A wait counts only up to the class's time, and its length is its chance of passing the end.
+        """
+        length, arrivals = self.demand.interval, self.demand.arrivals
+        waits = np.minimum(np.fmin(self.measures.mean_wait, self.within) / length, 1)
+        shares = {k: weighted_mean(waits[:, k], arrivals[:, k]) for k in self.timed}
+        found = [
+            k for k, x in shares.items() if x > _OUTLASTING or (self.within[k] > length and x > 0)
+        ]
+        return found if len(arrivals) > 1 else []
 
     def hours(self, people: np.ndarray | None = None) -> float:
         return (

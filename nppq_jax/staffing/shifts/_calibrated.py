@@ -15,12 +15,12 @@ def refine_plan(problem: Problem, refiner: Refiner) -> tuple[ShiftPlan, ShiftPla
     problem = replace(problem, gap=_GAP, time_limit=problem.time_limit / 2)
     plan = first = problem.solve()
     # The world has the forecast error. The model is only a guide, so it carries work over.
-    problem = replace(
-        problem, carry_over=True, forecast_error=0.0, min_servers=problem.own_limits()
-    )
+    limits = problem.own_limits()
+    problem = replace(problem, table=refiner.guide, carry_over=True, min_servers=limits)
     for turn in range(_PLANS + 1):
         refiner.say(f"Refining by simulation: round {turn + 1} of {_PLANS + 1}")
-        problem = replace(problem, correction=refiner.learn(plan.servers, memory=0.2))
+        correction = refiner.learn(plan.servers, is_rough=turn < 2, overall=True)
+        problem = replace(problem, correction=correction)
         # A search favours the intervals whose noise flatters them, so the last round only adds.
         plan = problem.solve(plan if turn == _PLANS else None)
     return plan, first

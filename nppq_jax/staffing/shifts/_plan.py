@@ -94,7 +94,7 @@ def plan_shifts(
         return f"interval {i + 1}, {(table.starts[i] - table.starts[0]) / 3600:g}h into the table"
 
     return Problem(
-        table=table,
+        table=table.varied(checks.checked("forecast_error", forecast_error, checks.FRACTION)),
         targets=checked,
         kinds=_kinds(shift_lengths),
         clock=table.starts if clock is None else each("clock", clock, checks.NON_NEGATIVE),
@@ -105,7 +105,6 @@ def plan_shifts(
         floor=floor,
         budget=budget if budget_hours is None else budget_hours,
         budget_is_hours=budget_hours is not None,
-        forecast_error=float(checks.checked("forecast_error", forecast_error, checks.FRACTION)),
         time_limit=time_limit,
         name_of=name_of,
         labels=list(map(repr, checked)),

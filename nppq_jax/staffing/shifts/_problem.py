@@ -1,24 +1,25 @@
 """What a plan must keep to, the search for it, and why there may be none."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ... import _checks as checks
 from ..._progress import stage
-from ...model import Intervals, model_for
+from ...model import Intervals, Parameters
 from .._correction import Correction
 from .._each_interval import (
     MOST_ROUNDS,
+    fewest,
     is_circular,
     left_of,
     queues_with,
     rostered_for,
     staff_intervals,
 )
-from .._targets import Target, service_time, unit_of, with_cap
+from .._targets import Target, check_averages, service_time, with_cap
 from ._candidates import Shifts, out_of_reach, unusable
 from ._highs import GAP
 from ._outer_approximation import add_shifts, margin_per_hour, optimise
@@ -38,7 +39,7 @@ _COVERING = 0.05  # of the time limit, for a cover of fixed needs
 class Problem:
     """The arguments of `plan_shifts`, each in range."""
 
-    table: Intervals
+    table: Intervals  # its scenarios count for the targets, and for a floor only once corrected
     targets: tuple[Target, ...]
     kinds: Sequence[Shift]
     clock: np.ndarray
@@ -49,7 +50,6 @@ class Problem:
     floor: float | None
     budget: float | None
     budget_is_hours: bool
-    forecast_error: float
     time_limit: float
     name_of: Callable[[int], str]  # an interval, for messages
     labels: Sequence[str]  # the targets, likewise
@@ -69,13 +69,8 @@ class Problem:
                 f"{MAX_KINDS} if the rest have fixed starts; got {len(self.kinds)}"
             )
         checks.checked("time_limit", self.time_limit, checks.POSITIVE)
-        may_overload = model_for(queues := self.table.queues()).unavoidable_load(queues).any()
-        if self.forecast_error and may_overload and "time" in map(unit_of, self.targets):
-            raise ValueError(
-                "a mean-wait target cannot be met with a forecast error: some scenario is "
-                "overloaded whatever the plan, and its wait is infinite. A service-level target "
-                "would do."
-            )
+        if self.table.scenarios is not None and np.isinf(self.table.scenarios.longest_wait).all():
+            check_averages(self.targets, self.table.queues())
 
     @cached_property
     def shifts(self) -> Shifts:
@@ -90,17 +85,12 @@ class Problem:
             if k not in self.shifts.kind
         ]
 
-    def judge(self, servers: np.ndarray) -> TableTargets:
+    def judge(self, servers: np.ndarray | None) -> TableTargets:
         """The exact model, with the work that these servers leave to be carried over."""
-        queues, _ = queues_with(self.table, self.carry_over, servers)
-        return TableTargets(
-            self.table.arrivals,
-            queues,
-            self.targets,
-            self.shrinkage,
-            self.forecast_error,
-            self.correction,
-        )
+        table, queues = self.table, self.table.lightest_queues()
+        if servers is not None:
+            queues, _ = queues_with(table, self.carry_over, servers)
+        return TableTargets(table.arrivals, queues, self.targets, self.shrinkage, self.correction)
 
     def margins_of(self, rostered: np.ndarray) -> np.ndarray:
         judge = self.judge(left_of(rostered, self.shrinkage))
@@ -130,13 +120,10 @@ class Problem:
         else:
             chosen, value, bound = start.starts[shifts.kind, shifts.first] + 0.0, np.inf, np.nan
             chosen = add_shifts(shifts, samples, chosen, budget)
-        # The work that is carried over depends on how many abandon under this very plan.
-        converged = not is_circular(self.table, self.carry_over)
-        for _ in range(0 if converged else MOST_ROUNDS):
-            samples = Samples(self.judge(left_of(shifts.cover @ chosen, self.shrinkage)), least)
-            chosen, before = add_shifts(shifts, samples, chosen, budget), chosen
-            if converged := np.array_equal(chosen, before):
-                break
+        converged = True
+        if is_circular(self.table, self.carry_over):
+            chosen, samples, converged = self._settled(chosen, least, start is None)
+            bound = self._bound_whoever_abandons() if self.correction is None else np.nan
         rostered = shifts.cover @ chosen
         margins = samples.targets.margins(samples.ratios(rostered))
         missed = bool((margins < 0).any())
@@ -170,15 +157,51 @@ class Problem:
             converged=converged,
         )
 
+    def _settled(
+        self, chosen: np.ndarray, least: np.ndarray, has_floors: bool
+    ) -> tuple[np.ndarray, Samples, bool]:
+        """The work that is carried over depends on how many abandon under this very plan."""
+        shifts, unit = self.shifts, 1 - self.shrinkage
+        for _ in range(MOST_ROUNDS):
+            before, judge = chosen, self.judge(left_of(shifts.cover @ chosen, self.shrinkage))
+            needed = self._needed(self._floors(), unit, judge.queues) * has_floors
+            if short := (needed > shifts.cover @ chosen).any():
+                more = cheapest_cover(shifts, np.maximum(needed, shifts.cover @ chosen), 1.0)
+                if more is not None and shifts.cost @ more <= (self.budget or np.inf):
+                    chosen = more
+            chosen = add_shifts(shifts, samples := Samples(judge, least), chosen, self.budget)
+            if np.array_equal(chosen, before):
+                return chosen, samples, not short
+        return (
+            chosen,
+            Samples(self.judge(left_of(shifts.cover @ chosen, self.shrinkage)), least),
+            False,
+        )
+
+    def _bound_whoever_abandons(self) -> float:
+        """Another plan would carry other work over, but none less than the lightest queues."""
+        judge = self.judge(None)
+        least = self._needed(self._floors(), 1 - self.shrinkage, judge.queues)
+        limits = self.budget, self.time_limit / 6, self.gap
+        return optimise(self.shifts, Samples(judge, least), self._stable(least), *limits).bound
+
     def own_limits(self) -> np.ndarray:
         """The servers that stability, occupancy and the minimum head count ask of each interval."""
         return left_of(self._needed([], 1 - self.shrinkage), self.shrinkage)
 
-    def _needed(self, targets: Sequence[Target], unit: np.ndarray | float) -> np.ndarray:
-        limits = self.max_occupancy, unit, self.min_servers
-        if self.correction is not None:
+    def _needed(
+        self, targets: Sequence[Target], unit: np.ndarray | float, queues: Parameters | None = None
+    ) -> np.ndarray:
+        """In each interval on its own: of these `queues`, or of those that the answer leaves."""
+        table, limits = self.table, (self.max_occupancy, unit)
+        if self.correction is None:
+            table = table.varied(0.0)
+        else:
             targets = self.correction.in_the_model(targets)
-        people, *_ = staff_intervals(self.table, self.carry_over, targets, *limits)
+        if queues is None:
+            people = staff_intervals(table, self.carry_over, targets, *limits, self.min_servers)[0]
+        else:
+            people = fewest(table, replace(queues, scenarios=table.scenarios), targets, *limits)[0]
         return np.maximum(people, rostered_for(self.min_servers, 1 - np.asarray(unit)))
 
     def _floors(self) -> list[Target]:

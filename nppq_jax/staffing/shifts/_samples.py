@@ -32,11 +32,10 @@ class Samples:
         self._keys = np.zeros(0, np.int64)  # sorted
         self._used = np.zeros((0, len(targets.targets)))
         load = targets.queues.load / (1 - targets.shrinkage)
-        spread = np.sqrt(load) + targets.forecast_error * load  # the scale on which waits respond
+        sigma = getattr(targets.queues.scenarios, "sigma", 0.0)
+        spread = np.sqrt(load) + sigma * load  # the scale on which waits respond
         self.learn(least + np.ceil(_SEEDS[:, None] * spread))
-        if not model_for(
-            targets.queues
-        ).serves_all:  # the least cover may then lie far below the load
+        if not model_for(targets.queues).serves_all:  # the least may then lie far below the load
             self.learn(np.ceil(load + (_SEEDS[:, None] - 1.5) * 2 * spread))
 
     def _key(self, cover: np.ndarray) -> np.ndarray:
@@ -63,9 +62,10 @@ class Samples:
         return self.learn(np.vstack([cover + _NEAR, cover + np.floor(_QUARTERS * gap)]))
 
     def ratios(self, cover: np.ndarray) -> np.ndarray:
-        """The exact ratios, `[interval, target]`, at a whole cover."""
+        """The exact ratios, `[interval, target]`, at a whole cover. An unknown one fails."""
         self.learn(cover)
-        return self._used[np.searchsorted(self._keys, self._key(cover))]
+        used = self._used[np.searchsorted(self._keys, self._key(cover))]
+        return np.where(np.isnan(used), np.inf, used)
 
     def options(self, *, hopeful: bool) -> Options:
         """The known covers, and one more that uses nothing.
@@ -76,10 +76,17 @@ class Samples:
         interval, cover = np.divmod(self._keys, _STRIDE)
         first, last = np.diff(interval, prepend=-1) > 0, np.diff(interval, append=-1) != 0
         beyond = cover[last] + 1
+        used = np.where(np.isnan(self._used), np.inf, self._used)
         if hopeful:
+            # An unknown ratio may be as low as the next known one of its interval.
+            known = ~np.isnan(self._used).any(axis=1)
+            places = np.flatnonzero(known | last)
+            used = np.where(known[:, None], used, 0.0)[
+                places[places.searchsorted(range(len(used)))]
+            ]
             cover = np.where(first, cover, np.roll(cover, 1) + 1)
         return Options(
             np.append(interval, self._intervals),
             np.append(cover, beyond),
-            np.vstack([self._used, np.zeros_like(self.targets.weights)]),
+            np.vstack([used, np.zeros_like(self.targets.weights)]),
         )

@@ -2,6 +2,7 @@
 
 from typing import get_args, get_type_hints
 
+from .._options import is_number
 from ._claims import Claims
 from ._vocabulary import Duration, duration_in, without_class
 
@@ -31,7 +32,7 @@ def claim_durations(claims: Claims, *, wide: bool, is_log: bool) -> None:
     given = claims.vocabulary.named["handle_time"]
     if given is None:
         _claim_handle_time(claims, wide=wide, is_log=is_log)
-    elif "handle_time" not in claims.roles and not given.replace(".", "").isdigit():
+    elif "handle_time" not in claims.roles and not is_number(given):
         claims.claim_formula(given)
     for what in ("wait", "abandon_wait"):
         claims.claim(what, _best(claims, what))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._errors import TableError, listed, quoted
-from .._options import assignments
+from .._options import assignments, is_number
 from ..spelling._dates import looks_like_day
 from ..spelling._durations import split_rate
 from ..spelling._names import header_words, key
@@ -88,10 +88,9 @@ def _claim_named(claims: Claims) -> None:
     for role, name in claims.vocabulary.named.items():
         if name is None or (role == "class" and name == "none"):
             continue
-        # A handle time or a number of servers that names no column is a value.
-        is_value = role in ("handle_time", "servers") and re.fullmatch(r"[\d.]+", name)
-        found = claims.named(name, claims.free())
-        if claims.claim(role, [i for i in found if not is_value or claims.header[i] == name]):
+        if role in ("handle_time", "servers") and is_number(name):
+            continue
+        if claims.claim(role, claims.named(name, claims.free())):
             continue
         date, _, time = name.partition(",")
         if role in ("handle_time", "servers") or (
