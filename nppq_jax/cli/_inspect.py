@@ -49,7 +49,7 @@ def inspect(source: Source, _: Outputs, servers: str | None = None) -> None:
         _console.say(f"It would be refused: {found.refusal}", style="red")
     else:
         _console.say(f"{phrase.span(demand)}.")
-    if found.classes:
+    if demand is not None:
         _console.say("\nPut the classes in order, most urgent first, and set your targets:")
         _console.say(f"  {_command(source.file, found)}")
 

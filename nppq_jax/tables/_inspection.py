@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 from ._errors import TableError, printable
 from ._limits import MAX_CLASSES
-from ._options import NO_OPTIONS, ReadOptions, assignments
+from ._options import NO_OPTIONS, ReadOptions, assignments, roles_given
 from ._reading import Reading
 from .demand._classes import check_classes
 from .demand._demand import Demand, demand_in
 from .formats._source import Readable, Source
 from .layout._extract import choose_sheet, extract_table
-from .layout._roles import likely_classes
+from .layout._likely_classes import counting_columns, label_column, short_name, totals_among
 from .spelling._names import strict_key
 
 
@@ -68,13 +68,15 @@ def inspect(
     """
     source, reading, demand, refusal = Source.of(source), Reading(), None, None
     try:
-        classes = classes or _likely_classes(source, options, reading)
+        guessed, classes = not classes, classes or _likely_classes(source, options, reading)
         with suppress(TableError):
             choose_sheet(source, classes, options, reading)
         if reading.layout == "log" and options.interval is options.resample is None:
             options = replace(options, interval="30min")
         reading.warnings, reading.left_out = [], []
         demand = demand_in(source, check_classes(classes), options, reading)
+        if guessed and (totals := totals_among(demand.arrivals, classes)):
+            return inspect(source, [name for name in classes if name not in totals], options)
     except TableError as error:
         if not reading.format:
             raise
@@ -96,23 +98,24 @@ def inspect(
 def _likely_classes(source: Source, options: ReadOptions, reading: Reading) -> list[str]:
     if groups := assignments("--group", options.group):
         return list(dict.fromkeys(name for name, _ in groups))
+    if named := [of for (of, role), _ in roles_given(options.role) if of and role == "arrivals"]:
+        return named
     _, layout = choose_sheet(source, (), options, reading)
     claims = layout.claims
     start = claims.roles.get("time", claims.roles.get("date"))
     regular = start is None or claims.contents[start].on_a_grid
     if "class" not in claims.roles:
-        names = likely_classes(claims) if regular and not layout.across else []
-        if len(names) > ("arrivals" in claims.roles):
-            return list(names)[:MAX_CLASSES]
-        labels = claims.free(
-            lambda i: (
-                claims.contents[i].kind == "text"
-                and 1 < len(set(claims.contents[i].texts)) <= min(8, len(claims.below) / 2)
-            )
-        )
-        if not labels or options.class_column == "none":
+        may_count = regular and not layout.across and options.arrivals_column != "none"
+        headers = [claims.header[i] for i in counting_columns(claims) if may_count][:MAX_CLASSES]
+        if len(headers) > ("arrivals" in claims.roles):
+            with suppress(TableError):  # or else the short names would not be found again
+                short = check_classes(list(map(short_name, headers)))
+                if choose_sheet(source, short, options, reading)[1].name == "wide table":
+                    return list(short)
+            return headers
+        if (label := label_column(claims)) is None or options.class_column == "none":
             return ["calls"]
-        options = replace(options, class_column=claims.header[labels[0]])
+        options = replace(options, class_column=claims.header[label])
     text = extract_table(source, (), options, reading).columns["class"].text.drop_nulls()
     found = text.unique(maintain_order=True).head(MAX_CLASSES)
     return list({strict_key(label): label for label in found}.values())

@@ -8,6 +8,13 @@ from typing import Any, get_args
 
 from ._errors import TableError, quoted
 
+# What `--role` takes, with the reader's own name for it.
+ROLES = {"start": "time", "handled": "handle_count", "held": "hold_count"} | {
+    role: role
+    for role in "date end class arrivals answered abandoned handle_time wait abandon_wait outcome "  # noqa: SIM905
+    "ended servers ignore".split()
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
@@ -20,7 +27,7 @@ class ReadOptions:
         sheet: A workbook's sheet, by name or by position from 1.
         start_column: The column of start times, or ``Date,Time`` for a pair.
         class_column: The column that names the class in a long table or a log.
-        arrivals_column: The column of counts in a long table.
+        arrivals_column: The column of counts in a long table, or `none` for a log.
         date_order: ``dmy``, ``mdy`` or ``ymd``.
         decimal: ``point`` or ``comma``.
         handle_time_unit: ``ms``, ``s``, ``min``, ``h``, ``d``, ``mm:ss`` or ``h:mm``.
@@ -36,6 +43,7 @@ class ReadOptions:
         times_mark: `start` or `end`, of the interval.
         counts_per: The time that a count is for, such as `1h`, or `interval`.
         keep_totals: Take a row for data even if it equals the sum of others.
+        role: `ROLE=COLUMN`, as in `wait=Delay`, or `CLASS:ROLE=COLUMN`. One, or several.
 
     Raises:
         TableError: If a value has the wrong type, or `date_order` or `decimal` is unknown.
@@ -67,6 +75,7 @@ class ReadOptions:
     times_mark: str | None = None
     counts_per: str | float | timedelta | None = None
     keep_totals: bool = False
+    role: str | list | tuple | dict | None = None
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -81,6 +90,7 @@ class ReadOptions:
         if self.year is not None and self.year not in range(1901, 2200):
             raise TableError(f"--year takes a year such as 2026, not {self.year}")
         assignments("--where", self.where), assignments("--group", self.group)
+        roles_given(self.role)
 
 
 def _plain_types(annotation: Any) -> tuple[type, ...]:
@@ -113,6 +123,19 @@ def assignments(flag: str, given: Any) -> list[tuple[str, list[str]]]:
             raise TableError(f"{flag} takes NAME=VALUE, or NAME=A,B, not {quoted(str(text))}")
         pairs.append((name.strip(), [value.strip() for value in values.split(",")]))
     return pairs
+
+
+def roles_given(given: Any) -> list[tuple[tuple[str, str], str]]:
+    """Each class, or "" for all, with a role; and its column."""
+    found = []
+    for name, columns in assignments("--role", given):
+        of, _, role = name.rpartition(":")
+        role = role.strip().lower().replace("-", "_")
+        _check_choice("--role", role, ("arrivals", "handle_time") if of else tuple(ROLES))
+        found += [
+            ((of.strip(), role), x) for x in (columns if role == "ignore" else [",".join(columns)])
+        ]
+    return found
 
 
 def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:

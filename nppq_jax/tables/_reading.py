@@ -13,6 +13,8 @@ _LABELS = {
     "over": "divides the handle time",
     "meridiem": "AM or PM",
     "where": "filter",
+    "handle_count": "calls handled",
+    "ignore": "ignored",
 }
 _MAIN = "date", "start", "class", "arrivals", "handle time"
 
@@ -28,6 +30,7 @@ class Reading:
     format: str = ""
     layout: str = ""
     header_row: int | None = None
+    counts_from_1904: bool = False  # its serial numbers of days
     header: list[str] = field(default_factory=list)
     roles: dict[str, int] = field(default_factory=dict)  # positions in the header
     units: dict[str, str] = field(default_factory=dict)  # by header

@@ -10,6 +10,7 @@ from .._errors import TableError, printable, quoted
 from .._limits import check_size
 from .._options import NO_OPTIONS, ReadOptions
 from .._reading import Reading
+from ..formats._queue_log import QUEUE_LOG
 from ..formats._source import Readable, Source
 from ..layout._extract import extract_table
 from ..layout._table import Table
@@ -130,6 +131,8 @@ def calls_in(
             f"{unexplained.sum():,} call(s), from row {first}, "
             "have no handle time; they count as arrivals, with the mean of the others"
         )
+    if table.reading.format == QUEUE_LOG:
+        table.warn("this log has no wrap-up time, so its handle times leave that out")
     order = np.argsort(starts.instant, kind="stable")
     return Calls(
         clock=starts.clock[order].astype("datetime64[ms]"),

@@ -12,6 +12,7 @@ from .._options import NO_OPTIONS, ReadOptions
 from .._reading import Reading
 from ..formats._source import Readable, Source
 from ..layout._extract import extract_table
+from ..layout._likely_classes import totals_among
 from ..layout._table import Table
 from ..spelling._names import bare_key, key
 from ..spelling._times import DAY, MINUTE, SECOND
@@ -251,6 +252,8 @@ def _from_counts(
         handle_time=of_intervals(quantities, counts).ravel(),
     )
     arrivals, handle_time = pool_calls(table, classes, entries)
+    for name in totals_among(arrivals, classes):
+        table.warn(f"the class {quoted(name)} is the sum of others: if it is a total, leave it out")
     servers = pool_servers(table, quantities.servers(), index, arrivals)
     each = figures_of(quantities, counts).repeat(width, axis=0)
     figures = pool_figures(entries, each, arrivals.shape)
@@ -262,11 +265,15 @@ def _from_log(
     source: Source, table: Table, classes: Sequence[str], members: Members, options: ReadOptions
 ) -> Counted:
     calls = calls_in(source, table, classes, members, options)
-    if not (calls._starts.clock % (5 * MINUTE)).any():
-        raise TableError(
-            f"{table.source}: the rows start on round times, like intervals, but no column counts "
-            "their arrivals; name it with --arrivals-column"
-        )
+    if options.arrivals_column != "none" and not (calls._starts.clock % (5 * MINUTE)).any():
+        rows = np.unique(calls._starts.clock * len(classes) + calls.priority, return_counts=True)[1]
+        remedy = "no column counts their arrivals; name it with --arrivals-column"
+        if len(set(rows)) < 3 and np.mean(rows != np.median(rows)) < 0.2:  # as sites would repeat
+            raise TableError(
+                f"{table.source}: the rows start on round times, like intervals, but {remedy}, or "
+                "give it none if each row is one call"
+            )
+        table.warn(f"each row is taken for one call, with its time rounded, since {remedy}")
     quantities = Quantities(table, replace(options, interval=options.interval or options.resample))
     if (interval := quantities.interval()) is None:
         raise TableError(

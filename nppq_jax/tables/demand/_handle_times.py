@@ -11,11 +11,16 @@ from ..layout._contents import Contents
 from ..layout._table import Column
 from ..layout._vocabulary import duration_in
 from ..spelling._durations import SECONDS
+from ..spelling._names import header_words
 from ..timeline._moments import seconds_between
 from ..values._lengths_of_time import likely_unit
 from ..values._quantities import Quantities, option_seconds
 
 _FEW_CALLS = 5  # so many may all have abandoned, in a table that does not say
+_STILL_TALKING = 2
+_MOVES, _SHORTEST = 0.15, 10.0  # a relative spread; and seconds for a call
+_LONG = 900.0  # seconds, past which a figure may be the total of a few calls
+_TOTAL = ", a total over the calls"
 _IMPLAUSIBLE = 1.0, 24 * 3600.0
 
 
@@ -24,18 +29,14 @@ def handle_times(quantities: Quantities, calls: np.ndarray | None = None) -> np.
     table, options = quantities.table, quantities.options
     if table.all("plus"):
         served = None if calls is None else _served(quantities, calls.sum(axis=1))
-        return _judged(quantities, table.all("plus")[0], *_formula(quantities, served), served)[
-            :, None
-        ]
+        return _judged(quantities, table.all("plus")[0], *_formula(quantities, served))[:, None]
     if columns := table.all("handle_time"):
         found = []
         for k, column in enumerate(columns):
             served = None
             if calls is not None:
                 served = calls[:, k] if len(columns) > 1 else _served(quantities, calls.sum(axis=1))
-            found.append(
-                _judged(quantities, column, *_per_call(quantities, column, served), served)
-            )
+            found.append(_judged(quantities, column, *_per_call(quantities, column, served)))
         return np.column_stack(found)
     if (given := as_text(options.handle_time)) is None:
         raise TableError(
@@ -47,8 +48,10 @@ def handle_times(quantities: Quantities, calls: np.ndarray | None = None) -> np.
 
 
 def _served(quantities: Quantities, calls: np.ndarray) -> np.ndarray:
-    answered = quantities.count("answered")
-    return calls if answered is None else np.where(answered >= 0, answered, calls)
+    for role in ("answered", "handle_count"):  # the later is the better
+        if (count := quantities.count(role)) is not None:
+            calls = np.where(count >= 0, count, calls)
+    return calls
 
 
 def _divided(seconds: np.ndarray, calls: np.ndarray) -> np.ndarray:
@@ -64,23 +67,70 @@ def _spreads(seconds: np.ndarray, served: np.ndarray) -> tuple[float, float]:
     return logs.std(), (logs - np.log(served[both])).std()
 
 
-def _per_call(
-    quantities: Quantities, column: Column, served: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    seconds, bare = quantities.seconds(column)
-    named = duration_in(column.header)
-    if (
-        served is None
-        or named is None
-        or named.statistic != "total"
-        or quantities.table.all("over")
-    ):
-        return seconds, bare
+def _is_total(
+    quantities: Quantities,
+    column: Column,
+    seconds: np.ndarray,
+    served: np.ndarray,
+    like: bool | None,
+) -> bool:
+    """By its header and by how it moves with the calls. In doubt, a part is `like` the first."""
+    table, named = quantities.table, duration_in(column.header)
+    if named is None or named.statistic == "mean" or table.all("over") or table.reading.is_result:
+        return False
     as_mean, as_total = _spreads(seconds, served)
-    if 2 * as_mean < as_total:  # the total of talk, hold and wrap-up
+    known = (seconds > 0) & (served > 0)
+    each = np.median(seconds[known] / served[known]) if known.any() else 0.0
+    # Steady figures show a mean only if the volume moves.
+    is_mean = (2 * as_mean < as_total > _MOVES) or (
+        like is None and each < _SHORTEST and not 2 * as_total < as_mean
+    )
+    if is_mean or named.statistic == "total":
+        return not is_mean  # a mean may be the total of talk, hold and wrap-up
+    if quantities.options.handle_time is not None:
+        return False
+    if like is not None:
+        return like or 2 * as_total < as_mean
+    if not known.any() or np.median(seconds[known]) <= _LONG or column.header == "handle_time":
+        return False
+    if 2 * as_total < as_mean:
+        table.warn(
+            f"the column {quoted(column.header)} grows with the calls, so it is read as their "
+            "total time; if it is their mean, name it with --handle-time"
+        )
+        return True
+    counts = table.all("handle_count", "answered")
+    if counts and np.median(served[known]) > 3 and each > 30:
+        raise TableError(
+            f"{table.source}: the column {quoted(column.header)} may be a mean or a total; give "
+            f"--handle-time {quoted(column.header)} for a mean, or "
+            f"{quoted(f'{column.header}/{counts[0].header}')} for a total"
+        )
+    return False
+
+
+def _per_call(
+    quantities: Quantities, column: Column, served: np.ndarray | None, like: bool | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Seconds for each call handled, and which cells are bare numbers."""
+    (seconds, bare), named = quantities.seconds(column), duration_in(column.header)
+    if served is None or named is None:
         return seconds, bare
-    quantities.table.reading.units[column.header] += ", a total over the calls"
-    return _divided(seconds, served), bare
+    if _is_total(quantities, column, seconds, served, like):
+        quantities.table.reading.units[column.header] += _TOTAL
+        return _divided(seconds, served), bare
+    if like is None or "all" in header_words(column.header):
+        return seconds, bare
+    if (some := quantities.count(f"{named.what}_count")) is not None:
+        timed = quantities.table.all(f"{named.what}_count")[0].header
+        quantities.table.reading.units[column.header] += f", a mean over {timed}"
+        return _divided(seconds * some, served), bare
+    if named == ("hold", "mean") and quantities.options.handle_time is None:
+        quantities.table.warn(
+            f"the column {quoted(column.header)} is taken for a mean over all calls; if it is over "
+            "those held, name their count with --role held=COLUMN"
+        )
+    return seconds, bare
 
 
 def _formula(quantities: Quantities, served: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -92,9 +142,10 @@ def _formula(quantities: Quantities, served: np.ndarray | None) -> tuple[np.ndar
         bare = np.zeros(len(table), bool)
     else:
         total, bare = _per_call(quantities, plus[0], served)
+    like = _TOTAL in table.reading.units.get(plus[0].header, "")
     for sign, columns in ((1, plus[1:]), (-1, minus)):
         for column in columns:
-            total = total + sign * np.nan_to_num(_per_call(quantities, column, served)[0])
+            total = total + sign * np.nan_to_num(_per_call(quantities, column, served, like)[0])
     plus[0].refuse(total < -1, "gives a handle time below 0 (--handle-time)")
     over = quantities.count("over")
     return total if over is None else _divided(total, over), bare
@@ -105,25 +156,11 @@ def _judged(
     column: Column,
     seconds: np.ndarray,
     bare: np.ndarray,
-    served: np.ndarray | None,
 ) -> np.ndarray:
     """Hold the figures up against what a handle time can be."""
     table, options = quantities.table, quantities.options
-    named, known = duration_in(column.header), seconds > 0
-    if not known.any():
+    if not (known := seconds > 0).any():
         return seconds
-    if served is not None and options.handle_time is None and named and named.statistic == "plain":
-        as_mean, as_total = _spreads(seconds, served)
-        if (
-            2 * as_total < as_mean
-            and np.median(seconds[known]) > 900
-            and not table.reading.is_result
-        ):
-            seconds = _divided(seconds, served)
-            table.warn(
-                f"the column {quoted(column.header)} grows with the calls, so it is read as their "
-                "total time; if it is their mean, name it with --handle-time"
-            )
     if (bare := bare & (seconds > 0)).any():
         unit = likely_unit(table, column, seconds, bare)
         seconds = np.where(bare, seconds * SECONDS[unit], seconds)
@@ -141,17 +178,18 @@ def of_intervals(quantities: Quantities, counts: np.ndarray) -> np.ndarray:
     """A handle time for each count. It may be missing only where no call was answered."""
     table = quantities.table
     times = np.broadcast_to(handle_times(quantities, counts), counts.shape)
-    answered, abandoned = quantities.count("answered"), quantities.count("abandoned")
-    volume = counts.sum(axis=1)
-    if answered is not None:
-        unserved = ~(answered > 0)[:, None]
+    abandoned, volume = quantities.count("abandoned"), counts.sum(axis=1)
+    if table.all("answered", "handle_count"):  # a call's time may count where the call ends
+        unserved = ~(_served(quantities, np.nan * volume) > _STILL_TALKING)[:, None]
     else:
         few = (counts if len(table.all("handle_time")) > 1 else volume[:, None]) <= _FEW_CALLS
         unserved = few if abandoned is None else (abandoned >= volume)[:, None]
     missing = (counts > 0) & ~(times > 0)
     unexcused = missing & ~(unserved & (times > 0).any())
     for column, bad in zip(cycle(table.all("handle_time") or table.all("plus")[:1]), unexcused.T):
-        column.refuse(bad & column.empty, "is empty, but arrivals need a handle time")
+        column.refuse(
+            bad & column.empty, "is empty, but arrivals need a handle time (--handle-time)"
+        )
         column.refuse(bad, "will not do: arrivals need a handle time above 0")
     if missing.any():
         row = table.all("arrivals")[0].row(np.argmax(missing.any(axis=1)))

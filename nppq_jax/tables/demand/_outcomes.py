@@ -9,7 +9,7 @@ from ..layout._contents import Contents
 from ..layout._table import Column, Table
 from ..layout._vocabulary import WORDS, duration_in
 from ..spelling._durations import SECONDS
-from ..spelling._names import key
+from ..spelling._names import header_words, key
 from ..timeline._moments import seconds_between
 from ..timeline._starts import start_column
 from ..values._numbers import NOT_AVAILABLE
@@ -97,8 +97,12 @@ def reported(quantities: Quantities, counts: np.ndarray) -> np.ndarray:
     wait, own = table.get("wait"), table.get("abandon_wait")
     try:
         if wait is not None and own is not None:
-            waiting = _all_waiting(quantities, wait, calls - lost)
-            waiting += _all_waiting(quantities, own, lost)
+            of_answered = not WORDS["answering"].isdisjoint(header_words(wait.header))
+            waiting = _all_waiting(quantities, wait, calls - lost * of_answered)
+            # A wait that is often less than theirs alone cannot include those who abandoned.
+            of_lost = _all_waiting(quantities, own, lost)
+            if of_answered or np.mean(of_lost > 1.05 * waiting + calls) > 0.01:
+                waiting = _all_waiting(quantities, wait, calls - lost) + of_lost
         elif wait is not None and np.nansum(lost):
             waiting = _all_waiting(quantities, wait, calls)
             table.warn(f"{quoted(wait.header)} is taken to be the wait of those who abandoned too")

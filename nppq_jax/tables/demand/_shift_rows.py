@@ -91,7 +91,13 @@ def _read(source: Source, options: ReadOptions, demand: Demand) -> ShiftRows:
         columns["cost"] = prices.with_text(prices.text.str.replace(CURRENCY, ""))
     if (days := table.get("days")) is not None and days.matches(r"\d+\W+\w+\W+\d+").any():
         columns.setdefault("date", columns.pop("days"))
-    lengths = [split_units(x)[0] for x in table.all("length", "break_after", "break_length")]
+    if (either := columns.pop("break", None)) is not None:
+        # A break's own length is never as late as a time of day.
+        is_time = "break_length" in columns or either.matches(r"^(0?[4-9]|1\d|2[0-3]):\d\d").any()
+        columns["break_at" if is_time else "break_length"] = either
+    lengths = [
+        split_units(x)[0] for x in table.all("length", "paid", "break_after", "break_length")
+    ]
     decimal = options.decimal or decimal_mark(table, lengths + table.all("cost"))
 
     def seconds(role: str) -> np.ndarray:
@@ -118,20 +124,26 @@ def _read(source: Source, options: ReadOptions, demand: Demand) -> ShiftRows:
         weekdays = (starts.clock[:, None] // DAY - FIRST_MONDAY) % 7 == np.arange(7)
     if (days := table.get("days")) is not None:
         weekdays &= read_weekdays(days)
-    length = seconds("length")
+
+    def since_start(role: str) -> np.ndarray:
+        if table.get(role) is None:
+            return nothing
+        ends, has_end = _starts(table, role, options, None)
+        spans = (ends.clock - starts.clock - 1) % DAY + 1
+        if ends.kind == starts.kind == "dates":
+            spans = ends.instant - starts.instant
+        return np.where(has_start & has_end, spans / SECOND, np.nan)
+
+    after = np.fmax(seconds("break_after"), since_start("break_at"))
+    stated = np.fmax(seconds("break_length"), since_start("break_end") - after)
+    pause, spans = np.nan_to_num(stated), since_start("finish")
+    length = np.where(np.isnan(seconds("length")), seconds("paid") + pause, seconds("length"))
     if (finish := table.get("finish")) is not None:
-        ends, has_end = _starts(table, "finish", options, None)
-        whole_days = ends.kind == starts.kind == "dates"
-        spans = (
-            ends.instant - starts.instant
-            if whole_days
-            else (ends.clock - starts.clock - 1) % DAY + 1
-        )
-        spans = np.where(has_start & has_end, spans / SECOND, np.nan)
-        finish.refuse(abs(spans - length) > 1, "is not the start plus the length, with its break")
-        length = np.where(np.isnan(length), spans, length)
-    table.all("length", "finish")[0].refuse(~(length > 0), "gives the shift no length")
-    after, pause = seconds("break_after"), np.nan_to_num(seconds("break_length"))
+        # The length may be the paid time, with the break or without it.
+        differs = (abs(spans - length) > 1) & (abs(abs(spans - length) - pause) > 1)
+        finish.refuse(differs, "is not the start plus the length, with or without its break")
+        length = np.where(np.isnan(spans), length, spans)
+    table.all("length", "finish", "paid")[0].refuse(~(length > 0), "gives the shift no length")
     rows = ShiftRows(
         table,
         columns["name"].text.fill_null("").to_list() if "name" in columns else [""] * len(table),
@@ -145,7 +157,7 @@ def _read(source: Source, options: ReadOptions, demand: Demand) -> ShiftRows:
     )
     rows.refuse((pause > 0) & np.isnan(after), "a break needs a break_after, such as 4h")
     rows.refuse(
-        (pause == 0) & (after > 0) & ~(seconds("break_length") == 0),
+        (pause == 0) & (after > 0) & ~(stated == 0),
         "a break needs a break_length, such as 30min",
     )
     inside = (after > 0) & (after + pause < length)

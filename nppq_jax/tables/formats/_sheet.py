@@ -27,10 +27,11 @@ class Sheet:
         *,
         first_row: int = 1,
         separator: str | None = None,
+        counts_from_1904: bool = False,
     ) -> None:
         self.name, self.format = name, format
         self.first_row = first_row
-        self.separator = separator
+        self.separator, self.counts_from_1904 = separator, counts_from_1904
         self.rest = iter(rows)
         self.head = list(islice(self.rest, HEAD_ROWS + SAMPLE_ROWS))
         check_limit(name, max(map(_width, self.head), default=0), MAX_COLUMNS, "columns")

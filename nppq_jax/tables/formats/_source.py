@@ -19,7 +19,7 @@ from .._options import ReadOptions, as_text
 from ._delimited import decode, delimited_sheet
 from ._frames import pandas_rows, parquet_rows, polars_rows
 from ._json import JSON_START, json_rows
-from ._queue_log import QUEUE_LOG_START, queue_log_rows
+from ._queue_log import QUEUE_LOG, QUEUE_LOG_START, queue_log_rows
 from ._sheet import Sheet
 from ._workbook import workbook_sheets
 
@@ -82,7 +82,7 @@ class Source:
         if JSON_START.match(text):
             return [Sheet(name, "JSON", json_rows(name, text), first_row=0)]
         if QUEUE_LOG_START.match(text) and options.separator is None:
-            return [Sheet(name, "Asterisk's queue_log", queue_log_rows(name, text), first_row=0)]
+            return [Sheet(name, QUEUE_LOG, queue_log_rows(name, text), first_row=0)]
         return [delimited_sheet(name, text, options.separator, is_known)]
 
 

@@ -24,6 +24,7 @@ from ._sheet import UNSAVED, Cell, Row, Sheet
 _SAVED = re.compile(rb"(?:</f>|<f [^>]*/>)<v>(?!0</v>|</v>)")
 _FORMULA = re.compile(rb"<f[ >]")
 _UNSAVED = re.compile(rb"(?:</f>|<f [^>]*/>)(?:<v ?/>|<v></v>)?</c>")
+_1904 = re.compile(rb'date1904="(1|true)"|null-date [^>]*"1904')
 _ODS_ROW = re.compile(rb"<table:table-row([ >].*?)</table:table-row>", re.S)
 
 
@@ -53,9 +54,18 @@ def workbook_sheets(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
             f"{name}, sheet {quoted(tab.title)}",
             f"{format}, sheet {quoted(tab.title)}",
             _guarded(name, tab),
+            counts_from_1904=_counts_from_1904(data),
         )
         for tab in chosen
     ]
+
+
+def _counts_from_1904(data: bytes) -> bool:
+    if not data.startswith(b"PK"):
+        return b"\x22\x00\x02\x00\x01\x00\x0e\x00" in data  # DATEMODE, before PRECISION
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    parts = (x for x in archive.namelist() if x.endswith("workbook.xml") or x == "content.xml")
+    return any(_1904.search(archive.read(part)) for part in parts)
 
 
 @contextmanager
@@ -116,17 +126,23 @@ def _calamine_tabs(data: bytes) -> list[_Tab]:
 
     def rows(title: str) -> Iterator[Row]:
         cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-        # It shows no number formats, but a column whose times have seconds must show them.
-        formats = [
-            "s" if any(getattr(x, "second", getattr(x, "seconds", 0)) % 60 for x in column) else ""
-            for column in zip(*cells, strict=True)
-        ]
+        formats = list(map(_likely_format, zip(*cells, strict=True)))
         yield from (list(map(_cell, row, formats)) for row in cells)
 
     return [
         _Tab(tab.name, tab.visible == SheetVisibleEnum.Visible, partial(rows, tab.name))
         for tab in book.sheets_metadata
     ]
+
+
+def _likely_format(column: tuple) -> str:
+    """Calamine shows none. Times with seconds show them, and nobody types 0:03 for 3 seconds."""
+    times = [x for x in column if isinstance(x, dt.time | dt.timedelta)]
+    seconds = [
+        getattr(x, "seconds", 0) or 3600 * getattr(x, "hour", 0) + getattr(x, "second", 0)
+        for x in times
+    ]
+    return "s" if any(x % 60 for x in seconds) or max(seconds, default=0) < 3600 else ""
 
 
 def _openpyxl_tabs(data: bytes, archive: zipfile.ZipFile) -> list[_Tab]:

@@ -27,6 +27,7 @@ class Claims:
     ) -> None:
         self.place, self.header, self.below, self.vocabulary = place, header, below, words
         self.roles: dict[str, int] = {}
+        self.given: set[str] = set()  # the roles that `--role` settles
         self.warnings: list[str] = []
 
     @cached_property
@@ -48,12 +49,14 @@ class Claims:
 
     def claim(self, role: str, found: Iterable[int]) -> bool:
         """A tie is refused for a role that has an option to settle it."""
+        if role in self.given:
+            return True
         found = list(found)
         if len(found) > 1 and (flag := FLAGS.get(role.split()[0])):
             names = [self.header[i] for i in found]
             remedy = f"choose one with {flag}"
             if len(set(names)) == 1 or " " in role:
-                remedy = "rename or remove all but one"
+                remedy = "say which to use with --role, or rename all but one"
             raise TableError(f"{self.place}: the columns {listed(names)} mean the same; {remedy}")
         if found:
             self.roles[role] = found[0]
@@ -72,6 +75,9 @@ class Claims:
                 return found
         return []
 
+    def names(self, name: str) -> list[int]:
+        return self.named(name, range(len(self.header)))
+
     def claim_usual(
         self, role: str, fits: Callable[[int], object] = lambda i: True, names: str | None = None
     ) -> bool:
@@ -89,7 +95,7 @@ class Claims:
         while first < len(pieces):
             for last in range(len(pieces), first, -2):
                 name = "".join(pieces[first + 1 : last])
-                if key(name).isalnum() and (found := self.named(name, range(len(self.header)))):
+                if key(name).isalnum() and (found := self.names(name)):
                     break
             else:
                 return False

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import Literal
 
 from ..spelling._dates import date_readings, month_of, weekday_of
@@ -77,8 +78,16 @@ class Contents:
         """Whether it holds moments, rather than lengths of time."""
         if self.kind != "clock" or len(set(times := self._seconds)) < 2:
             return self.kind == "instant"
-        rising = times == sorted(times) and len(times) > 5 and times[-1] > 3600
-        return rising or (self.on_a_grid and max(times) <= 2 * 86_400)
+        rises, falls = (sum(a < b for a, b in pairwise(x)) for x in (times, times[::-1]))
+        # Lengths of time rise in about half of their steps, to within the root of their number.
+        ordered = abs(rises - falls) > 2.2 * (rises + falls) ** 0.5 or not falls
+        in_order = ordered and len(times) > 5 and max(times) > 3600
+        return in_order or (self.on_a_grid and max(times) <= 2 * 86_400)
+
+    @property
+    def may_be_lengths(self) -> bool:
+        is_short = self.kind == "clock" and max(self._seconds, default=0) < 4 * 3600
+        return is_short and not self.tells_the_time
 
     @property
     def counts_the_rows(self) -> bool:

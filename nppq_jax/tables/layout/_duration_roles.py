@@ -1,10 +1,15 @@
-"""Which columns give the handle time, and how long calls waited."""
+"""Which columns make up the whole time that a server is taken, and how long calls waited."""
 
+from contextlib import suppress
 from typing import get_args, get_type_hints
 
+import numpy as np
+
 from .._options import is_number
+from ..spelling._durations import to_seconds
+from ..spelling._names import header_words, key
 from ._claims import Claims
-from ._vocabulary import Duration, duration_in, without_class
+from ._vocabulary import FIELDS, TIERS, Duration, duration_in, spellings, without_class
 
 _STATISTICS = get_args(get_type_hints(Duration)["statistic"])
 
@@ -20,39 +25,96 @@ def _best(claims: Claims, what: str, name: str | None = None) -> list[int]:
             and found.what == what
             and (found.statistic != "bare" or claims.contents[i].kind != "text")
         ):
-            ranks[i] = -1 if header == "handle_time" else _STATISTICS.index(found.statistic)
+            rank = -1 if header == "handle_time" else _STATISTICS.index(found.statistic)
+            ranks[i] = rank, "all" not in header_words(header or "")
     return [i for i, rank in ranks.items() if rank == min(ranks.values())]
 
 
+def _figures(claims: Claims, *columns: int) -> np.ndarray:
+    """`[column, row]`: the first rows in which all are numbers or lengths of time."""
+    rows = []
+    for row in claims.below:
+        with suppress(ValueError, IndexError):
+            rows.append([to_seconds(row[i].replace(",", "."), "mm:ss") for i in columns])
+    return np.reshape(rows, (-1, len(columns))).T
+
+
 def claim_durations(claims: Claims, *, wide: bool, is_log: bool) -> None:
+    roles = claims.roles
     if is_log:
-        if "end" in claims.roles:
-            claims.roles["ended"] = claims.roles.pop("end")
+        if "end" in roles:
+            roles["ended"] = roles.pop("end")
+        claims.claim("ended", claims.free(lambda i: _is(claims, i, "after_wrap")))
         claims.claim_usual("ended", claims.of_kind("instant", "clock"))
     given = claims.vocabulary.named["handle_time"]
-    if given is None:
-        _claim_handle_time(claims, wide=wide, is_log=is_log)
-    elif "handle_time" not in claims.roles and not is_number(given):
-        claims.claim_formula(given)
+    if given is None or not claims.names(given):
+        _claim_counts(claims, is_log=is_log)
+    if not any(role.startswith("handle_time") for role in roles):
+        if given is None:
+            _claim_handle_time(claims, wide=wide, is_log=is_log)
+        elif not is_number(given) and not claims.claim_formula(given) and wide:
+            _claim_by_class(claims, [_named(claims, given, x) for x in claims.vocabulary.classes])
     for what in ("wait", "abandon_wait"):
         claims.claim(what, _best(claims, what))
 
 
+def _is(claims: Claims, column: int, field: str) -> bool:
+    return key(claims.header[column]) in FIELDS[field]
+
+
+def _named(claims: Claims, word: str, name: str) -> list[int]:
+    return claims.free(lambda i: key(without_class(claims.header[i], name) or "") == key(word))
+
+
+def _claim_counts(claims: Claims, *, is_log: bool) -> None:
+    """A bare `Handle`, `Hold` or `ACW` counts calls, if other lengths of time are spelled out."""
+    named = {i: x for i in claims.free() if (x := duration_in(claims.header[i]))}
+    spelled = [i for i, x in named.items() if x.statistic != "bare" and "wait" not in x.what]
+    calls = [i for role, i in claims.roles.items() if role.startswith("arrivals")]
+
+    def is_a_count(i: int) -> bool:
+        if not spelled or not all(map(str.isdecimal, claims.contents[i].texts)):
+            return False
+        if any(
+            named[j].what == named[i].what or claims.contents[j].kind == "clock" for j in spelled
+        ):
+            return True
+        own, *came = _figures(claims, i, *calls)
+        return bool(calls) and 0 < own.sum() < 1.2 * np.sum(came) and own.std() > 0.15 * own.mean()
+
+    for what in ("handle", "hold", "wrap"):
+        counts = claims.free(lambda i, what=what: named.get(i) == (what, "bare") and is_a_count(i))  # type: ignore[misc]
+        claims.claim(f"{what}_count", counts)
+        if not is_log:
+            claims.claim_usual(f"{what}_count", claims.of_kind("number"))
+    if "answered" in claims.roles and TIERS["handle_count"][0] & spellings(
+        claims.header[claims.roles["answered"]]
+    ):
+        claims.roles.setdefault("handle_count", claims.roles["answered"])
+
+
+def _claim_by_class(claims: Claims, each: list[list[int]]) -> bool:
+    for k, found in enumerate(each if all(each) else ()):
+        claims.claim(f"handle_time {k}", found)
+    return bool(each) and all(each)
+
+
 def _claim_handle_time(claims: Claims, *, wide: bool, is_log: bool) -> None:
-    roles = claims.roles
+    roles, classes = claims.roles, claims.vocabulary.classes
     for what in ("handle", "duration") if wide else ():
-        each = [_best(claims, what, name) for name in claims.vocabulary.classes]
-        if each and all(each):
-            for k, found in enumerate(each):
-                claims.claim(f"handle_time {k}", found)
+        if _claim_by_class(claims, [_best(claims, what, name) for name in classes]):
             return
     if claims.claim("handle_time", _best(claims, "handle")):
         return
-    if claims.claim("plus 0", _best(claims, "talk")):
-        claims.claim("plus 1", _best(claims, "hold"))
+    if _claim_talk(claims):
         if not claims.claim("plus 2", _best(claims, "wrap")):
             claims.warn(roles["plus 0"], "gives the handle time, with no wrap-up (--handle-time)")
-    elif not claims.claim("handle_time", _best(claims, "duration")) and is_log and "ended" in roles:
+        return
+    if claims.claim("handle_time", _best(claims, "duration")):
+        parts = {"minus 1": _wait_within(claims) if is_log else [], "plus 2": _best(claims, "wrap")}
+        if sum(claims.claim(role, found) for role, found in parts.items()):
+            claims.roles = roles = {"plus 0": roles.pop("handle_time")} | roles
+    elif is_log and "ended" in roles:
         roles["plus 0"] = roles["ended"]
         if claims.kind("answered") in ("instant", "clock"):
             roles["minus 0"] = roles["answered"]
@@ -60,5 +122,33 @@ def _claim_handle_time(claims: Claims, *, wide: bool, is_log: bool) -> None:
             roles["minus 0"] = roles["time"]
             if not claims.claim("minus 1", _best(claims, "wait")):
                 claims.warn(roles["ended"], "gives a handle time that includes any wait")
-            else:
-                roles["wait"] = roles["minus 1"]
+        if not _is(claims, roles["ended"], "after_wrap"):
+            claims.claim("plus 2", _best(claims, "wrap"))
+    if "minus 1" in roles:
+        roles["wait"] = roles["minus 1"]
+
+
+def _claim_talk(claims: Claims) -> bool:
+    """The time with the caller: one column that includes the hold, or else two."""
+    less, talk = _best(claims, "talk_less_hold"), _best(claims, "talk")
+    if claims.claim("plus 0", _best(claims, "talk_and_hold") or (talk if less else [])):
+        return True
+    if not claims.claim("plus 0", talk or less):
+        return False
+    claims.claim("plus 1", _best(claims, "hold"))
+    return True
+
+
+def _wait_within(claims: Claims) -> list[int]:
+    """A call's duration includes its wait if it is never the shorter, as by chance it would be."""
+    duration = claims.roles["handle_time"]
+    for i in _best(claims, "wait")[:1]:
+        whole, wait = _figures(claims, duration, i)
+        if len(whole) and (whole >= wait).all() and wait.any():
+            if _is(claims, i, "in_duration") or (whole[:, None] < wait).sum() > 4 * len(wait):
+                claims.warn(duration, "includes the wait, which is taken off (--handle-time)")
+                return [i]
+            claims.warn(
+                duration, "is the handle time; if it includes the wait, give --handle-time A-B"
+            )
+    return []

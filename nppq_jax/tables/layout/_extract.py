@@ -34,9 +34,7 @@ def extract_table(
     """The table in a file, with a row for each interval, interval and class, or call."""
     sheet, layout = choose_sheet(source, classes, options, reading)
     for n, name in enumerate(figures):
-        if not layout.claims.claim(
-            f"figure {n}", layout.claims.named(name, range(len(reading.header)))
-        ):
+        if not layout.claims.claim(f"figure {n}", layout.claims.names(name)):
             raise layout.claims.missing(f"no column {quoted(name)}")
     table = replace(collect(sheet, layout.claims, layout.last_row, len(classes)), reading=reading)
     for warning in layout.claims.warnings:
@@ -71,7 +69,7 @@ def choose_sheet(
         raise TableError(f"{name}: the sheets {titles} each hold a table; choose one with --sheet")
     sheet = found[0][0]
     layout = found[0][1] if len(sheets) == 1 else find_layout(sheet, vocabulary, reading)
-    reading.layout = layout.name
+    reading.layout, reading.counts_from_1904 = layout.name, sheet.counts_from_1904
     return sheet, layout
 
 
@@ -126,7 +124,8 @@ def collect(sheet: Sheet, claims: Claims, last_row: int, classes: int) -> Table:
         raise TableError(f"{sheet.name}: there are no rows of data below the header")
     others = [c for row in body for i, c in enumerate(row) if i not in parts and isinstance(c, str)]
     by_role = {role: Column.concat(parts[position]) for role, position in roles.items()}
-    return Table(sheet.name, by_role, sheet.separator, others)
+    reading = Reading(counts_from_1904=sheet.counts_from_1904)
+    return Table(sheet.name, by_role, sheet.separator, others, reading)
 
 
 def _trimmed(sheet: Sheet, number: int, row: Row, header: Sequence[str]) -> Row:

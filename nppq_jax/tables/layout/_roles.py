@@ -1,19 +1,20 @@
 """The role of each column in a header, and with it the layout of the table."""
 
-import re
-from collections.abc import Sequence
+import shlex
+from collections import Counter
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from .._errors import TableError, listed, quoted
-from .._options import assignments, is_number
+from .._options import ROLES, assignments, is_number, roles_given
 from ..spelling._dates import looks_like_day
 from ..spelling._durations import split_rate
-from ..spelling._names import header_words, key
+from ..spelling._names import key
 from ..spelling._times import looks_like_time
 from ._claims import FLAGS, Claims
 from ._duration_roles import claim_durations
 from ._start_roles import claim_start, report_unused_times
-from ._vocabulary import TIERS, WORDS, duration_in, spellings, without_class
+from ._vocabulary import TIERS, WORDS, spellings, without_class
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ def layout_of(claims: Claims, last_row: int) -> Layout:
         across = _claim_matrix(claims)
     start = roles.get("time", roles.get("date"))
     irregular = start is not None and not claims.contents[start].on_a_grid
-    if not wide and not across:
+    irregular |= options.arrivals_column == "none"
+    if not wide and not across and options.arrivals_column != "none":
         # A log may count each of its calls once.
         claims.claim_usual(
             "arrivals", lambda i: not irregular or set(claims.contents[i].texts) != {"1"}
@@ -74,19 +76,35 @@ def layout_of(claims: Claims, last_row: int) -> Layout:
         claims.claim("time", claims.free(lambda i: i == 0 and claims.contents[i].counts_the_rows))
     if not wide and claims.vocabulary.classes:
         _check_classes_can_be_told(claims, across, irregular)
+    if not counted:
+        _refuse_events(claims)
     report_unused_times(claims, is_log=not counted)
     for n, (name, _) in enumerate(assignments("--where", options.where)):
-        if not claims.claim(
-            f"where {n}", claims.named(name.removesuffix("!"), range(len(claims.header)))
-        ):
+        if not claims.claim(f"where {n}", claims.names(name.removesuffix("!"))):
             raise claims.missing(f"no column {quoted(name)} for --where")
     name = "matrix" if across else "wide table" if wide else "long table" if counted else "log"
     return Layout(claims, last_row, name, across)
 
 
+def _claim_given(claims: Claims) -> None:
+    order = ["", *map(key, claims.vocabulary.classes)]
+    given = [(key(of), role, x) for (of, role), x in roles_given(claims.vocabulary.options.role)]
+    if (stray := [of for of, *_ in given if of not in order]) and claims.vocabulary.classes:
+        raise TableError(f"--role names the class {quoted(stray[0])}, which --classes does not")
+    for k, of in enumerate(order):
+        for n, (_, role, column) in enumerate(x for x in given if x[0] == of):
+            own = ROLES[role] + (f" {k - 1}" if of else f" {n}" * (role == "ignore"))
+            if not claims.claim(own, claims.names(column)):
+                raise claims.missing(f"no column {quoted(column)} for --role")
+            claims.given.add(own)
+    if 0 < sum(role.startswith("handle_time ") for role in claims.roles) < len(order) - 1:
+        raise TableError("--role must give each class its handle time, or none")
+
+
 def _claim_named(claims: Claims) -> None:
+    _claim_given(claims)
     for role, name in claims.vocabulary.named.items():
-        if name is None or (role == "class" and name == "none"):
+        if name is None or (role in ("class", "arrivals") and name == "none"):
             continue
         if role in ("handle_time", "servers") and is_number(name):
             continue
@@ -106,6 +124,8 @@ def _claim_classes(claims: Claims) -> bool:
     """A column of counts for every class, or for none. Exact names come before looser ones."""
     classes = {f"arrivals {k}": name for k, name in enumerate(claims.vocabulary.classes)}
 
+    tiers = [*TIERS["arrivals"], WORDS["count"] - WORDS["total"]]
+
     def counts(name: str, tier: frozenset[str]) -> list[int]:
         rests = {i: without_class(claims.header[i], name) for i in claims.free()}
         return [i for i, rest in rests.items() if rest and tier & spellings(rest)]
@@ -116,7 +136,7 @@ def _claim_classes(claims: Claims) -> bool:
     for find in (
         lambda name: claims.free(lambda i: claims.header[i] == name),
         lambda name: claims.free(lambda i: claims.header[i] and key(claims.header[i]) == key(name)),
-        lambda name: next(filter(None, (counts(name, tier) for tier in TIERS["arrivals"])), []),
+        lambda name: next(filter(None, (counts(name, tier) for tier in tiers)), []),
         lambda name: as_a_rate(name) or claims.named(name, claims.free()),
     ):
         for role, name in classes.items():
@@ -172,13 +192,14 @@ def _claim_in_order(claims: Claims, is_log: bool) -> bool:
     classes = range(len(claims.vocabulary.classes))
     counts = ["arrivals"] if "class" in claims.roles else [f"arrivals {k}" for k in classes]
     roles = [] if is_log else counts
-    if claims.vocabulary.options.handle_time is None:
+    if claims.vocabulary.options.handle_time is None and "handle_time" not in claims.roles:
         roles = [*roles, "handle_time"]
     figures = claims.free(claims.of_kind("number", "clock"))
-    if classes and len(figures) != len(roles):
+    if classes and roles and len(figures) != len(roles):
         raise TableError(
             f"{claims.place}: with no header, {len(roles)} column(s) of figures are needed, the "
-            f"counts and then the handle time, and there are {len(figures)}; add a header"
+            f"counts and then the handle time, and there are {len(figures)}; name them, "
+            "as in --handle-time 'column 4' or --role 'A:arrivals=column 2'"
         )
     claims.roles.update(zip(roles, figures, strict=False) if classes else ())
     return not is_log and bool(classes)
@@ -212,19 +233,26 @@ def _check_classes_can_be_told(claims: Claims, across: str | None, irregular: bo
     absent = [name for name in classes if key(name) not in present] or classes
     raise claims.missing(
         f"no column for the class {listed(absent)} (--classes), and none that names the class "
-        "of each row (--class-column)"
+        "of each row (--class-column); or give --role CLASS:arrivals=COLUMN, or for a log "
+        "--arrivals-column none"
     )
 
 
-def likely_classes(claims: Claims) -> Sequence[str]:
-    """The names in the headers of figures that have no other role, as a wide table's classes."""
-    counting = frozenset().union(WORDS["count"], *TIERS["arrivals"])
-    names = []
-    for i in claims.free(claims.of_kind("number")):
-        header, words = claims.header[i], header_words(claims.header[i])
-        if header and "%" not in header and not claims.contents[i].counts_the_rows and i:
-            measured = duration_in(header) or any(map(duration_in, words)) or "level" in words
-            if not measured and i < claims.roles.get("servers", len(claims.header)):
-                parts = re.split(r"[\s_]+", split_rate(header)[0].strip(" ()[]"))
-                names.append(" ".join(x for x in parts if key(x) not in counting) or header)
-    return names
+def _refuse_events(claims: Claims) -> None:
+    """In a log of events, the rows of one call share a key, and the first is always of one kind."""
+    filters = assignments("--where", claims.vocabulary.options.where)
+    rows = [row for row in claims.below if len(row) >= len(claims.header) - 1]
+    filtered = [i for name, _ in filters for i in claims.names(name.removesuffix("!"))]
+    cells = dict(enumerate(zip_longest(*rows)))
+    kinds = [i for i in cells if 1 < len(set(cells[i])) < 12 and i != claims.roles.get("class")]
+    for i in claims.free(lambda i: i in cells and 3 < len(set(cells[i])) < 0.7 * len(rows)):
+        for j in kinds:
+            pairs = list(zip(cells[i], cells[j], strict=True))
+            ((first, calls),) = Counter(dict(pairs[::-1]).values()).most_common(1)
+            is_regular = calls > 0.9 * len(set(cells[i])) and len(set(pairs)) > 0.9 * len(pairs)
+            if is_regular and first and j not in filtered and claims.contents[j].kind == "text":
+                where = shlex.quote(f"{claims.header[j]}={first}")
+                raise TableError(
+                    f"{claims.place}: each {quoted(claims.header[i])} has several rows, as in a "
+                    f"log of events; keep one for each arrival, as with --where {where}"
+                )

@@ -9,11 +9,12 @@ from .._limits import HEAD_ROWS
 from .._options import ReadOptions
 from ..formats._sheet import Sheet, cell_text
 from ..formats._source import Source
+from ..spelling._dates import weekday_of
 from ..spelling._durations import split_unit
 from ..spelling._names import bare_key, key
 from ._claims import Claims
 from ._extract import collect
-from ._table import Table
+from ._table import Column, Table
 from ._vocabulary import SHIFT_COLUMNS, TOTAL_LABEL, Vocabulary
 
 
@@ -44,14 +45,36 @@ def shift_table(source: Source, options: ReadOptions) -> Table:
             names = listed(header[i] for i in columns)
             raise TableError(f"{sheet.name}: the columns {names} mean the same; remove all but one")
         claims.claim(role, columns)
-    if not claims.roles.keys() & {"length", "finish"}:
+    if not claims.roles.keys() & {"length", "finish", "paid"}:
         raise claims.missing("shifts need a column 'length', or 'start' and 'end'")
+    for i in claims.free(lambda i: weekday_of(header[i]) is not None):
+        claims.claim(f"on {weekday_of(header[i])}", [i])
     if sum(each[0][0] == merit for each in found) > 1:
         raise TableError(f"{source.name}: several sheets hold shifts; save the one that you mean")
     table = collect(sheet, claims, -index, 1)
     for i in claims.free(lambda i: header[i]):
         table.warn(f"the column {quoted(header[i])} is not used")
-    return _rows_of_shifts(table)
+    return _with_days(_rows_of_shifts(table))
+
+
+def _with_days(table: Table) -> Table:
+    """Seven columns mark the days, or say how many work the shift on each."""
+    days = {int(role[3:]): x for role, x in table.columns.items() if role.startswith("on ")}
+    if not days:
+        return table
+    off = [
+        x.empty | x.matches(r"(?i)^(0|n|no|false|off|frei|nein|non|nao|não)$")
+        for x in days.values()
+    ]
+    row, place = np.nonzero(~np.column_stack(off))
+    if not row.size:
+        raise TableError(f"{table.source}: no shift is marked for any of its days")
+    marks = Column.concat(list(days.values())).take(place * len(table) + row)
+    columns = {role: x.take(row) for role, x in table.columns.items() if not role.startswith("on ")}
+    columns["days"] = marks.with_text(marks.cells["header"])
+    if marks.matches(r"^\d+$").all():
+        columns.setdefault("count", marks)
+    return replace(table, columns=columns)
 
 
 def _rows_of_shifts(table: Table) -> Table:

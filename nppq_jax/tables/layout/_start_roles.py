@@ -11,8 +11,12 @@ def claim_start(claims: Claims) -> None:
     def off_the_grid(i: int) -> bool:
         return contents[i].kind in ("instant", "clock") and not contents[i].on_a_grid
 
-    if not claims.claim_usual("time", off_the_grid, names="joined"):
-        claims.claim_usual("time")
+    def may_start(i: int) -> bool:
+        """`CALL TIME` may be a duration, which another column's moments show up."""
+        return not contents[i].may_be_lengths or not _moments(claims)
+
+    if not claims.claim_usual("time", lambda i: off_the_grid(i) and may_start(i), names="joined"):
+        claims.claim_usual("time", may_start)
     for role in ("date", "weekday", "end", "interval"):
         claims.claim_usual(role)
     if guessed:

@@ -7,7 +7,7 @@ from functools import lru_cache
 from importlib.resources import files
 from typing import Literal, NamedTuple
 
-from .._options import ReadOptions, as_text
+from .._options import ReadOptions, as_text, roles_given
 from ..spelling._durations import split_rate, split_unit
 from ..spelling._names import bare_key, header_words, key
 
@@ -18,9 +18,9 @@ def _keys(*lists: str) -> frozenset[str]:
 
 _DATA = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text("utf-8"))
 TOTAL_LABEL = rf"(?i)\b(?:{_DATA['words']['sum_label'].replace(', ', '|')})\b"
-WORDS, SHIFT_COLUMNS, _DURATIONS, _ABBREVIATIONS = (
+WORDS, SHIFT_COLUMNS, FIELDS, _DURATIONS, _ABBREVIATIONS = (
     {name: _keys(names) for name, names in _DATA.pop(part).items()}
-    for part in ("words", "shifts", "durations", "abbreviations")
+    for part in ("words", "shifts", "fields", "durations", "abbreviations")
 )
 TIERS = {role: [_keys(*tier.values()) for tier in tiers] for role, tiers in _DATA.items()}
 HOURS = TIERS["time"][-1] | {"heure", "hora"}
@@ -35,6 +35,7 @@ class Duration(NamedTuple):
 @lru_cache(maxsize=4096)
 def duration_in(header: str) -> Duration | None:
     """The length of time that a header names, such as the mean talk time."""
+    header = re.sub(r"(?i)(?<=[a-z])time\b", " time", header)  # acdtime
     remarked = header_words(split_unit(header)[0])
     plain = header_words(split_unit(re.sub(r"[(\[].*?[)\]]", "", header))[0])
     for words in (remarked, plain) if "%" not in header else ():
@@ -46,7 +47,8 @@ def duration_in(header: str) -> Duration | None:
                 stem in names and has["mean"]
             ):
                 return Duration(what, "mean")
-            if stem in names and has["total"] and (has["time"] or what in _MEASURED):
+            is_total = has["total"] or key(split_unit(header)[0]) in FIELDS["totals"]
+            if stem in names and is_total and (has["time"] or what in _MEASURED):
                 return Duration(what, "total")
             if stem in names and (has["time"] or split_unit(header)[1] or stem.endswith("zeit")):
                 return Duration(what, "plain")
@@ -74,15 +76,20 @@ def spellings(text: str) -> frozenset[str]:
 
 
 _COUNTS = frozenset().union(*TIERS["arrivals"], TIERS["answered"][0], *TIERS["abandoned"])
+COUNTING = WORDS["count"].union(*TIERS["arrivals"])
 _SLOTS = frozenset().union(*TIERS["time"][-2:]) - {"interval", "period", "intervalle"}
 
 
 def without_class(header: str, name: str) -> str | None:
     """What else a header says, if it holds a class's name: `Urgent AHT` gives `aht`."""
-    words, own = header_words(header), header_words(name)
-    for i in range(len(words) - len(own) + 1 if own else 0):
-        if words[i : i + len(own)] == own:
-            return " ".join(words[:i] + words[i + len(own) :])
+    words, full = header_words(header), header_words(name)
+    for own in (
+        full,
+        [word for word in full if word not in COUNTING],
+    ):  # `Calls (Sales)` is `Sales`
+        for i in range(len(words) - len(own) + 1 if own else 0):
+            if words[i : i + len(own)] == own:
+                return " ".join(words[:i] + words[i + len(own) :])
     whole, part = key(header), key(name)
     return whole.removeprefix(part) if whole.startswith(part) else None
 
@@ -101,6 +108,7 @@ class Vocabulary:
             "servers": as_text(options.servers),
         }
         given = [*classes, *filter(None, self.named.values())]
+        given += [header for _, header in roles_given(options.role)]
         given += (options.start_column or "").split(",")
         self._known = _KNOWN | {key(name) for name in given if name}
 

@@ -21,7 +21,7 @@ def read_moments(table: Table, column: Column, options: ReadOptions) -> tuple[np
     )
     if not filled.size:
         return seconds, True
-    starts = read_starts(Table(table.source, {"time": column.take(filled)}), options, None)
+    starts = read_starts(replace(table, columns={"time": column.take(filled)}), options, None)
     seconds[filled] = (starts.instant if starts.kind == "dates" else starts.clock) / SECOND
     return seconds, starts.kind == "dates"
 

@@ -91,12 +91,15 @@ def start_column(table: Table) -> Column:
 
 def read_starts(table: Table, options: ReadOptions, interval: float | None) -> Starts:
     """The start of each row, in the order of the file."""
-    time, date = table.get("time"), table.get("date")
+    time, date = (_from_1900(table, table.get(role)) for role in ("time", "date"))
     length = None if interval is None else round(interval * SECOND)
     if date is not None:
         date = date.filled_down()
         if time is None or split_date(date.text.head(1000))[1].drop_nulls().n_unique() > 1:
-            time, date = table.columns["date"], None  # the dates carry their own times
+            time, date = (
+                _from_1900(table, table.get("date")),
+                None,
+            )  # the dates carry their own times
     if time is None:
         return _numbered_rows(table, length)
     if table.get("class") and table.get("arrivals") and date is None:
@@ -117,6 +120,17 @@ def read_starts(table: Table, options: ReadOptions, interval: float | None) -> S
     if date is not None:
         return _on_days(table, starts, date, options)
     return _past_midnight(starts) if starts.kind == "times" else starts
+
+
+def _from_1900(table: Table, column: Column | None) -> Column | None:
+    """Serial numbers of days, as most workbooks count them."""
+    if column is None or not table.reading.counts_from_1904:
+        return column
+    days = column.cells["number"]
+    moved = (days + 1462).cast(pl.String).str.strip_suffix(".0")
+    return column.with_text(
+        moved.zip_with(days.is_between(20_000, 80_000).fill_null(False), column.text)
+    )
 
 
 def _numbered_rows(table: Table, length: int | None) -> Starts:
