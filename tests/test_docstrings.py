@@ -12,7 +12,6 @@ from nppq_jax import diagnostics, planning, plots, sweep, tables
 # These check nothing, so that they have no errors to list.
 RAISE_NOTHING = {
     "diagnostics.quadratic",
-    "nppq_jax.IntervalRuns.service_level",
     "tables.Calls.seconds_since",
     "tables.TableError",
 }

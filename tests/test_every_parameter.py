@@ -77,6 +77,7 @@ VALUES = {
     "carry_over": True,
     "patience": "2min",
     "cyclic": True,
+    "abandoned_calls": "early-met",
     "rota": ROTA,
     "shrinkage": "20%",
     "max_occupancy": "50%",

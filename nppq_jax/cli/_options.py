@@ -34,6 +34,10 @@ _FLAGS: dict[str, tuple] = {
     "min_servers": ("NUMBER|COLUMN", "The fewest servers in any interval, after shrinkage."),
     "within": ("[CLASS:]TIME", "Report the share answered in this time.", list[str]),
     "patience": ("[CLASS:]TIME|COLUMN", "The mean time until a caller abandons.", list[str]),
+    "abandoned_calls": (
+        "missed|early-met|early-excluded|excluded",
+        "How the service level counts abandoned calls. Default: missed.",
+    ),
     "shrinkage": ("SHARE|COLUMN", "Paid time not spent serving, as in 30%."),
     "carry_over": (None, "Let unfinished work load the next interval (approximate).", bool),
     "cyclic": (None, "The table is a day or a week that repeats.", bool),
@@ -77,6 +81,7 @@ _FLAGS: dict[str, tuple] = {
     "year": ("YEAR", "For dates that have none.", int),
     "times_mark": ("start|end", "Which end of an interval a row's time is."),
     "counts_per": ("TIME|interval", "The time that a count is for."),
+    "role": ("[CLASS:]ROLE=COLUMN", "Say what a column is, as in wait=Delay.", list[str]),
     "keep_totals": (None, "Keep rows that equal the sum of others.", bool),
 }
 _SPELT = {"targets": ["--target"], "output": ["-o", "--output"], "refine": ["--refine/--no-refine"]}

@@ -11,9 +11,11 @@ from ._models import check_parameters, marked, measure, model_for, steady_state
 from ._parameters import Parameters
 from ._queue import PriorityQueue, parameters_of
 from ._scenarios import Averaged, log_spread
+from ._service_level import DEFINITIONS, missed_and_left_out, share_missed
 from ._steady_state import SteadyState
 
 __all__ = [
+    "DEFINITIONS",
     "MOST_PATIENCES",
     "Averaged",
     "Intervals",
@@ -26,7 +28,9 @@ __all__ = [
     "log_spread",
     "marked",
     "measure",
+    "missed_and_left_out",
     "model_for",
     "parameters_of",
+    "share_missed",
     "steady_state",
 ]

@@ -44,20 +44,21 @@ def measure(
     parameters: Parameters,
     servers: Array | np.ndarray,
     name: str,
-    lengths: tuple[int, ...] = (),
+    static: tuple = (),
     allowed: checks.Range | None = None,
     place: Any = None,
 ) -> Array:
-    """A method of `SteadyState`, of `lengths` or else of a `place` that must be `allowed`."""
+    """A method of `SteadyState`, of a `place` that must be `allowed`, or else of some lengths."""
     checks.require_float64()  # it may have been turned off since the queue was made
     parameters = parameters.simplest()
     shape = checks.batch_shape(**parameters.batch_shapes, c=servers.shape, at=np.shape(place))
+    lengths = static if place is None else ()
     model, entries = model_for(parameters), parameters.classes * prod(n + 1 for n in lengths)
     return over_batch(
         _of_rows,
         (parameters, servers, place),
         shape,
-        static=(name, lengths, allowed),
+        static=(name, static, allowed),
         tails=(parameters.class_axes, 0, 0),
         chunk=chunk_for(entries) if lengths and model is ErlangC else model.chunk(parameters),
     )
@@ -68,12 +69,12 @@ def _of_rows(
     servers: Array,
     place: Array | None,
     name: str,
-    lengths: tuple[int, ...],
+    static: tuple,
     allowed: checks.Range | None,
 ) -> Array:
     ok = checks.NON_NEGATIVE.holds(servers)
     parameters, valid = marked(parameters, ok if allowed is None else ok & allowed.holds(place))
-    arguments = lengths if place is None else [(place * valid)[..., None]]
+    arguments = static if place is None else [(place * valid)[..., None], *static]
     result = getattr(steady_state(parameters, servers * valid), name)(*arguments)
     # A bad element is NaN even where its result is a constant, as in overload.
     return result * jnp.expand_dims(valid, range(valid.ndim, result.ndim))

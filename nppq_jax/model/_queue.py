@@ -12,6 +12,7 @@ from .._checks import Numbers
 from .._pytree import checked_pytree
 from ._models import check_parameters, measure
 from ._parameters import Parameters
+from ._service_level import DEFINITIONS
 
 
 @checked_pytree
@@ -150,6 +151,27 @@ class PriorityQueue:
             [0.63]
         """
         return 1 - self._at("prob_late", "t", t, checks.TIME)
+
+    def service_level(self, t: Numbers, abandoned: str = "missed") -> Float[Array, "*batch K"]:
+        """`answered_within`, with abandoned calls counted as a platform counts them.
+
+        Args:
+            t: A time of at least 0. It broadcasts against the batch shape.
+            abandoned: `"missed"`; `"early-met"` or `"early-excluded"`, for those who abandon within
+                `t`; or `"excluded"`, which counts answered calls alone.
+
+        Returns:
+            Probabilities, `[..., K]`. It is 0 where under 1e-7 of the arrivals count.
+
+        Raises:
+            ValueError: If `t` is negative or does not broadcast, or `abandoned` is unknown.
+
+        Examples:
+            >>> print(nppq.PriorityQueue([0.8], 1.0, 1, 0.5).service_level(1, "excluded").round(2))
+            [0.84]
+        """
+        checks.one_of("abandoned", abandoned, DEFINITIONS)
+        return self._at("service_level", "t", t, checks.TIME, abandoned)
 
     def mean_queue_length(self) -> Float[Array, "*batch K"]:
         """The mean number waiting in each class. It leaves out those in service.
@@ -308,10 +330,12 @@ class PriorityQueue:
         checks.check_result_size((*self.batch_shape, self.arrival_rates.shape[-1]), n_max=n_max)
         return (n_max,)
 
-    def _at(self, measure: str, name: str, value: Numbers, allowed: checks.Range) -> Array:
+    def _at(
+        self, measure: str, name: str, value: Numbers, allowed: checks.Range, *static: Any
+    ) -> Array:
         place = checks.checked(name, value, allowed)
         checks.batch_shape(**{"the queue": self.batch_shape, name: place.shape})
-        return self._measure(measure, (), allowed, place)
+        return self._measure(measure, static, allowed, place)
 
     def _measure(self, name: str, *arguments: Any) -> Array:
         return measure(parameters_of(self), self.servers, name, *arguments)

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from ._models import model_for, steady_state
 from ._parameters import Parameters
-from ._steady_state import PerClass, SteadyState
+from ._steady_state import SteadyState
 
 _REACH = 5.5  # standard deviations, beyond which lies 4e-8 of the mass
 
@@ -72,15 +72,16 @@ class Averaged:
         return state, jnp.broadcast_to(shares, each.arrival_rates.shape)
 
     def mean(
-        self, measure: Callable[[SteadyState], Array], k: int | None = None, is_wait: bool = False
-    ) -> PerClass:
-        """Of a measure by class, or for class `k` alone."""
+        self, measure: Callable[[SteadyState], Any], k: int | None = None, is_wait: bool = False
+    ) -> Any:
+        """Of some measures by class, or for class `k` alone."""
         if (scenarios := self.queues.scenarios) is None:
             return measure(self.forecast if k is None else self.forecast.only(k))
         state, shares = self._scenarios
         if k is not None:
             state, shares = state.only(k), shares[..., k : k + 1]
-        values = measure(state)
-        if is_wait:
-            values = jnp.minimum(values, scenarios.longest_wait[None, ..., None])
-        return jnp.sum(shares * jnp.where(shares == 0, 0.0, values), axis=0)
+        most = scenarios.longest_wait[None, ..., None] if is_wait else jnp.inf
+        return jax.tree.map(
+            lambda x: jnp.sum(shares * jnp.where(shares == 0, 0.0, jnp.minimum(x, most)), axis=0),
+            measure(state),
+        )

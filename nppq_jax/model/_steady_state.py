@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ..batching import Chunk
 from ._parameters import Parameters
+from ._service_level import missed_and_left_out, share_missed
 
 PerQueue = Float[Array, "*batch"]
 PerClass = Float[Array, "*batch K"]
@@ -84,6 +86,16 @@ class SteadyState(ABC):
     def prob_late(self, t: Place) -> PerClass:
         """One less `answered_within`, with the digits of a small number."""
         return self.wait_sf(t)
+
+    def missed(self, t: Place, definition: str | None) -> tuple[PerClass, PerClass]:
+        """The shares of arrivals who miss a service level of this time, and whom it leaves out."""
+        late, waiting = partial(self.prob_late, t), partial(self.wait_sf, t)
+        return missed_and_left_out(
+            None if self.serves_all else definition, late, waiting, self.prob_abandon
+        )
+
+    def service_level(self, t: Place, definition: str) -> PerClass:
+        return 1 - share_missed(*self.missed(t, definition))
 
     @abstractmethod
     def wait_sf(self, t: Place) -> PerClass: ...

@@ -83,9 +83,7 @@ class Answer(Result):
         tables.check_output(destination, suffixes=REPORT_SUFFIXES)
         staffed = self._findings.staffed
         with computing_on(self._findings.device):
-            slopes = level_per_server(
-                staffed.queues, staffed.servers, np.nan_to_num(staffed.within)
-            )
+            slopes = level_per_server(staffed.queues, staffed.servers, staffed.inputs.level)
         with tables.atomic_output(destination, inputs=self._paths) as path:
             text = page(self._findings, self._summary, slopes)
             path.write_text(text, encoding="utf-8", errors="replace")

@@ -23,6 +23,7 @@ def evaluate(
     rota: "Readable | None" = None,
     shrinkage: Share | Numbers = 0.0,
     forecast_error: Share = 0.0,
+    abandoned_calls: str | None = None,
     device: str | None = None,
 ) -> Answer:
     """Waits and queue lengths in each interval, as `nppq evaluate` reports them.
@@ -40,6 +41,8 @@ def evaluate(
         shrinkage: The share of those people's time that is not spent serving.
         forecast_error: How far all demand may be off, as a standard deviation. The service is then
             averaged over the arrivals of all scenarios.
+        abandoned_calls: How the service level counts them: `"missed"`, the default; `"early-met"`
+            or `"early-excluded"`, for those within its time; or `"excluded"`.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:

@@ -46,6 +46,7 @@ def plan(
     refine: bool = False,
     seed: int = 0,
     progress: Progress = None,
+    abandoned_calls: str | None = None,
     device: str | None = None,
 ) -> Answer:
     """The cheapest shifts that meet the targets, as `nppq plan` finds them.
@@ -78,6 +79,8 @@ def plan(
             `time_limit`.
         seed: The same seed refines to the same plan, unless a search runs out of time.
         progress: A function such as `print`, which is told of each round of refining.
+        abandoned_calls: How the service level counts them: `"missed"`, the default; `"early-met"`
+            or `"early-excluded"`, for those within its time.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:

@@ -31,6 +31,7 @@ def simulate(
     seed: int = 0,
     replications: int | None = None,
     forecast_error: Share = 0.0,
+    abandoned_calls: str | None = None,
     device: str | None = None,
 ) -> Answer:
     """Simulated service levels beside the exact model's, as `nppq simulate` shows them.
@@ -51,6 +52,8 @@ def simulate(
         replications: By default 8 to 400, by the table's size.
         forecast_error: How far all demand may be off, as a standard deviation. The service is then
             averaged over the arrivals of all scenarios.
+        abandoned_calls: How the service level counts them: `"missed"`, the default; `"early-met"`
+            or `"early-excluded"`, for those within its time; or `"excluded"`.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:

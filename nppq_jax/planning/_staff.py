@@ -34,6 +34,7 @@ def staff(
     seed: int = 0,
     progress: Progress = None,
     forecast_error: Share = 0.0,
+    abandoned_calls: str | None = None,
     device: str | None = None,
 ) -> Answer:
     """The fewest servers that meet the targets in each interval, as `nppq staff` finds them.
@@ -56,6 +57,8 @@ def staff(
         progress: A function such as `print`, which is told of each round of refining.
         forecast_error: How far all demand may be off, as a standard deviation. The service is then
             averaged over the arrivals of all scenarios.
+        abandoned_calls: How the service level counts them: `"missed"`, the default; `"early-met"`
+            or `"early-excluded"`, for those within its time; or `"excluded"`.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:

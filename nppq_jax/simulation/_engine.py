@@ -47,6 +47,10 @@ class Outcomes(NamedTuple):
     abandoned: Bool[Array, " call"]
     found_waiting: Int[Array, "call K"]
 
+    def outwaits(self, time: Array) -> Bool[Array, " call"]:
+        """Neither answered nor abandoned by then."""
+        return (self.wait > time) | ~(self.answered | self.abandoned)
+
 
 class Schedule(NamedTuple):
     """Each level holds from its start to the next one's. The last holds for ever."""

@@ -56,7 +56,7 @@ def estimands(
     each = jax.nn.one_hot(fared.priority, classes, dtype=bool)[..., None]
     figures = jnp.where(each, waits[:, None], 0.0).reshape(len(waits), -1)
     found = tally(fared, jnp.where(counted, 0, -1), 1, jnp.full(classes, within), figures)
-    came, in_time, abandoned, totals = (x[0] for x in found)
+    came, in_time, abandoned, _, totals = (x[0] for x in found)
 
     def histogram(*axes: Array) -> Array:
         return jnp.zeros((n_max + 1,) * len(axes)).at[axes].add(weight, mode="drop")

@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from .._checks import Numbers
 from .._pytree import tuple_with_attributes
+from ..model import missed_and_left_out
 from ._engine import Outcomes
 from ._estimate import Estimate, ratio_estimate
 
@@ -18,6 +19,7 @@ class Tallies(NamedTuple):
     arrivals: Any
     in_time: Any
     abandoned: Any
+    waiting: Any  # neither answered nor abandoned within the time
     measured: Any  # totals of the caller's own figures, on the last axis
 
     def pooled(self, groups: np.ndarray, count: int | None = None) -> "Tallies":
@@ -28,13 +30,19 @@ class Tallies(NamedTuple):
     def overall(self) -> "Tallies":
         return Tallies(*(x.sum(axis=1, keepdims=True) for x in self))
 
-    @property
-    def service_level(self) -> Estimate:
-        return ratio_estimate(self.in_time, self.arrivals)
+    def service_level(self, definition: str | None) -> Estimate:
+        missed, left_out = missed_and_left_out(
+            definition,
+            lambda: self.arrivals - self.in_time,
+            lambda: self.waiting,
+            lambda: self.abandoned,
+        )
+        return ratio_estimate(self.arrivals - left_out - missed, self.arrivals - left_out)
 
     def public(self) -> "IntervalRuns":
         runs = IntervalRuns(self.arrivals, self.in_time)
         runs.abandoned = self.abandoned
+        runs.abandoned_early = self.arrivals - self.in_time - self.waiting
         return runs
 
 
@@ -46,9 +54,8 @@ def tally(fared: Outcomes, group: Array, count: int, within: Array, figures: Arr
 
     own = jax.nn.one_hot(fared.priority, len(within), dtype=bool)
     in_time = fared.answered & (fared.wait <= within[fared.priority])
-    return Tallies(
-        *map(total, (own, own & in_time[:, None], own & fared.abandoned[:, None], figures))
-    )
+    counted = in_time, fared.abandoned, fared.outwaits(within[fared.priority])
+    return Tallies._make(map(total, (own, *(own & x[:, None] for x in counted), figures)))
 
 
 def _pooled(x: np.ndarray, groups: np.ndarray, count: int | None) -> np.ndarray:
@@ -69,19 +76,25 @@ class IntervalRuns(_Pair):
     Attributes:
         arrivals: The calls that came.
         in_time: Those whose service started within their class's time.
-        abandoned: Those who abandoned. It is not one of the tuple's two items.
+        abandoned: Those who abandoned. Like the next, it is not one of the tuple's two items.
+        abandoned_early: Those who abandoned within their class's time.
     """
 
     abandoned: np.ndarray
+    abandoned_early: np.ndarray
 
-    def service_level(self, groups: Numbers | None = None) -> Estimate:
+    def service_level(self, groups: Numbers | None = None, abandoned: str = "missed") -> Estimate:
         """The share of calls answered in time, pooled over the replications.
 
         Args:
             groups: `[interval]`, each interval's group as a number from 0, to pool them.
+            abandoned: How abandoned calls count, in the words of `ServiceLevel`.
 
         Returns:
             An `Estimate` of shape `[interval, K]`, or `[group, K]`. It is NaN where no call came.
+
+        Raises:
+            ValueError: If `abandoned` is unknown.
 
         Examples:
             >>> import numpy as np
@@ -89,7 +102,12 @@ class IntervalRuns(_Pair):
             >>> print(runs.service_level().mean.T, runs.service_level(groups=[0, 0]).mean)
             [[0.9 0.5]] [[0.6]]
         """
-        came, in_time = (
-            x if groups is None else _pooled(x, np.asarray(groups), None) for x in self
+        lost, early = (
+            vars(self).get(x, 0 * self.arrivals) for x in ("abandoned", "abandoned_early")
         )
-        return ratio_estimate(in_time, came)
+        runs = Tallies(
+            self.arrivals, self.in_time, lost, self.arrivals - self.in_time - early, lost
+        )
+        return (runs if groups is None else runs.pooled(np.asarray(groups))).service_level(
+            abandoned
+        )

@@ -14,7 +14,7 @@ from ..simulation._tallies import Tallies
 from ..simulation._variation import VaryingTable
 from ._correction import Correction
 from ._each_interval import Staffing, fewest, queues_with, ratios_of
-from ._targets import Target, cap, of_calls, own_arrivals
+from ._targets import Target, cap, of_calls
 
 Progress: TypeAlias = Callable[[str], object] | None
 
@@ -84,9 +84,10 @@ class Refiner:
     def learn(self, servers: np.ndarray, *, is_rough: bool, overall: bool = False) -> Correction:
         """It aims above each target by about its own error: in each interval, or `overall`."""
         runs, caps = self.simulate(servers, is_rough), np.array(list(map(cap, self.targets)))
-        model = ratios_of(queues_with(self.guide, True, servers)[0], servers, self.targets)
-        calls = own_arrivals(self.targets, runs.arrivals) * np.isfinite(model)
-        seen = runs.measured / caps * np.isfinite(model)
+        model, share = ratios_of(queues_with(self.guide, True, servers)[0], servers, self.targets)
+        model = model / np.maximum(share, 1e-7)
+        seen, calls = (x * np.isfinite(model) for x in np.split(runs.measured, 2, axis=-1))
+        seen /= caps
         noise = seen - calls * seen.sum(axis=0) / np.maximum(calls.sum(axis=0), 1)
         noise = 2 * noise.mean(axis=1, keepdims=True) if overall else 0.6 * noise
         memory = 0.2 if is_rough else _MEMORY

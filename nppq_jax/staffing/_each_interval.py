@@ -1,7 +1,7 @@
 """Each interval of a table on its own: what it achieves, and what it needs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -11,13 +11,33 @@ from jaxtyping import Array
 
 from .._progress import stage
 from ..batching import Chunk, over_rows
-from ..model import Averaged, Intervals, Parameters, SteadyState, model_for, steady_state
+from ..model import (
+    Averaged,
+    Intervals,
+    Parameters,
+    SteadyState,
+    model_for,
+    share_missed,
+    steady_state,
+)
 from . import _secant
 from ._servers import check_load
-from ._targets import Target, ratios
+from ._targets import Target, cap, parts
 
 QUANTILE = 0.95
 MOST_ROUNDS = 30  # of an iteration between the work that is carried over and those who abandon
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Level:
+    """The service level that is reported."""
+
+    within: Any  # [1, class]
+    definition: str | None = field(metadata={"static": True})
+
+    def missed(self, state: SteadyState) -> tuple[Array, Array]:
+        return state.missed(jnp.broadcast_to(self.within, state.stable.shape), self.definition)
 
 
 class IntervalMeasures(NamedTuple):
@@ -28,6 +48,7 @@ class IntervalMeasures(NamedTuple):
     mean_queue: Any
     queue_quantile: Any
     service_level: Any
+    counted: Any  # the share of arrivals that the service level is over
     abandon_share: Any
     mean_wait_answered: Any
 
@@ -37,9 +58,9 @@ def _each(function: Callable[..., Any], queues: Parameters, *arguments: Any) -> 
     return over_rows(function, queues, *arguments, chunk=chunk)
 
 
-def _measure(queues: Parameters, servers: Array, within: Array) -> IntervalMeasures:
+def _measure(queues: Parameters, servers: Array, level: Level) -> IntervalMeasures:
     averaged = Averaged(queues, servers)
-    state = averaged.forecast
+    state, (missed, left_out) = averaged.forecast, averaged.mean(level.missed)
     found = IntervalMeasures(
         prob_wait=averaged.mean(lambda x: x.prob_wait()[..., None])[..., 0],
         occupancy=state.occupancy(),
@@ -47,7 +68,8 @@ def _measure(queues: Parameters, servers: Array, within: Array) -> IntervalMeasu
         mean_wait=state.mean_wait(),
         mean_queue=state.mean_queue_length(),
         queue_quantile=state.queue_length_quantile(jnp.full((1, 1), QUANTILE)),
-        service_level=_answered(averaged, within),
+        service_level=1 - share_missed(missed, left_out),
+        counted=1 - left_out,
         abandon_share=averaged.mean(lambda x: x.prob_abandon()),
         mean_wait_answered=state.mean_wait_answered(),
     )
@@ -70,33 +92,36 @@ def _measure(queues: Parameters, servers: Array, within: Array) -> IntervalMeasu
     )
 
 
-def _answered(queues: Averaged, within: Array) -> Array:
-    return 1 - queues.mean(lambda x: x.prob_late(jnp.broadcast_to(within, x.stable.shape)))
-
-
 @stage("Computing waits and queue lengths")
-def measures_of(queues: Parameters, servers: np.ndarray, within: np.ndarray) -> IntervalMeasures:
-    """NumPy arrays. `within` has a time for each class."""
-    return _each(_measure, queues, servers.astype(float), within[None])
+def measures_of(queues: Parameters, servers: np.ndarray, level: Level) -> IntervalMeasures:
+    return _each(_measure, queues, servers.astype(float), level)
 
 
-def _slope(queues: Parameters, servers: Array, within: Array) -> Array:
-    ones = jnp.ones_like(servers)
-    return jax.jvp(lambda c: _answered(Averaged(queues, c), within), (servers,), (ones,))[1]
+def _slope(queues: Parameters, servers: Array, level: Level) -> Array:
+    def missed(servers: Array) -> Array:
+        return share_missed(*Averaged(queues, servers).mean(level.missed))
+
+    return -jax.jvp(missed, (servers,), (jnp.ones_like(servers),))[1]
 
 
-def level_per_server(queues: Parameters, servers: np.ndarray, within: np.ndarray) -> np.ndarray:
+def level_per_server(queues: Parameters, servers: np.ndarray, level: Level) -> np.ndarray:
     """`[interval, class]`: the derivative of the service level in the servers."""
-    return _each(_slope, queues, servers.astype(float), within[None])
+    return _each(_slope, queues, servers.astype(float), level)
 
 
-def _ratios(queues: Parameters, servers: Array, targets: tuple[Target, ...]) -> Array:
-    return ratios(targets, Averaged(queues, servers))
+def _parts(queues: Parameters, servers: Array, targets: tuple[Target, ...]) -> tuple[Array, Array]:
+    return parts(targets, Averaged(queues, servers))
 
 
-def ratios_of(queues: Parameters, servers: np.ndarray, targets: tuple[Target, ...]) -> np.ndarray:
-    """`[interval, target]`: each measure over its cap."""
-    return _each(_ratios, queues, servers.astype(float), targets)
+def ratios_of(
+    queues: Parameters, servers: np.ndarray, targets: tuple[Target, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """`[interval, target]`: each measure of all arrivals over its cap, and the share that counts.
+
+    A target is met where the first is at most the second, in one interval or in their totals.
+    """
+    measures, left_out = _each(_parts, queues, servers.astype(float), targets)
+    return measures / list(map(cap, targets)), 1 - left_out
 
 
 def _lost(queues: Parameters, servers: Array) -> Array:

@@ -18,7 +18,14 @@ from jaxtyping import Array
 
 from .. import _checks as checks
 from .._pytree import checked_pytree
-from ..model import Averaged, Parameters, SteadyState
+from ..model import (
+    DEFINITIONS,
+    Averaged,
+    Parameters,
+    SteadyState,
+    missed_and_left_out,
+    share_missed,
+)
 from ..simulation._engine import Outcomes
 
 Unit: TypeAlias = Literal["share", "time", "count"]
@@ -64,6 +71,13 @@ class Target:
         """A figure for each call, whose mean over the class is the measure."""
         raise NotImplementedError
 
+    def _parts(self, state: SteadyState) -> tuple[Array, Array]:
+        """The measure over all arrivals, and the share of them that it leaves out."""
+        return (measure := self._measure(state)), jnp.zeros_like(measure)
+
+    def _parts_of_calls(self, calls: Outcomes) -> tuple[Array, Array]:
+        return (figure := self._of_calls(calls).astype(float)), jnp.zeros_like(figure)
+
 
 @checked_pytree
 @dataclass(frozen=True)
@@ -74,13 +88,15 @@ class ServiceLevel(Target):
         priority: The index of the class, from 0 for the most urgent.
         share: In [0, 1). It may be an array, as may `within`.
         within: A finite time of at least 0, in the unit of the rates.
+        abandoned: How abandoned calls count: `"missed"`, the default; `"early-met"` or
+            `"early-excluded"`, for those who abandon within that time; or `"excluded"`.
 
     Raises:
         ValueError: If an argument is out of range. No number of servers gives a share of 1.
 
     Examples:
         >>> nppq.ServiceLevel(0, 0.8, 20)  # 80% within 20 seconds
-        ServiceLevel(priority=0, share=0.8, within=20.0)
+        ServiceLevel(priority=0, share=0.8, within=20.0, abandoned=None)
     """
 
     _typed, _example, _words = "{share}@{within}", "90%@20s", "{share} answered in {within}"
@@ -88,12 +104,24 @@ class ServiceLevel(Target):
 
     share: Any = _number("share", _NOT_ALL)
     within: Any = _number("time", checks.NON_NEGATIVE)
+    abandoned: str | None = field(default=None, metadata={"static": True})
 
-    def _measure(self, state: SteadyState) -> Array:
-        return state.prob_late(_per_class(self.within, state))
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.one_of(
+            "abandoned", "missed" if self.abandoned is None else self.abandoned, DEFINITIONS
+        )
 
-    def _of_calls(self, calls: Outcomes) -> Array:
-        return ~calls.answered | (calls.wait > self.within)
+    def _parts(self, state: SteadyState) -> tuple[Array, Array]:
+        return state.missed(_per_class(self.within, state), self.abandoned)
+
+    def _parts_of_calls(self, calls: Outcomes) -> tuple[Array, Array]:
+        waiting = calls.wait > self.within
+        late, still, lost = (
+            x.astype(float)
+            for x in (~calls.answered | waiting, calls.outwaits(self.within), calls.abandoned)
+        )
+        return missed_and_left_out(self.abandoned, lambda: late, lambda: still, lambda: lost)
 
 
 @checked_pytree
@@ -250,11 +278,29 @@ def needs(target: Target) -> str | None:
     return target._needs
 
 
+def parts(targets: Sequence[Target], queues: Averaged) -> tuple[Array, Array]:
+    """`[..., target]`: each measure over all arrivals, and the share of them that it leaves out."""
+    each = [queues.mean(t._parts, t.priority, unit_of(t) == "time") for t in targets]
+    none = jnp.zeros((*queues.servers.shape, 0))
+    measures, left_out = (jnp.concatenate([none, *(x[i] for x in each)], axis=-1) for i in (0, 1))
+    return measures, left_out
+
+
 def ratios(targets: Sequence[Target], queues: Averaged) -> Array:
     """`[..., target]`: each measure over its cap. A target is met where this is at most 1."""
-    each = [queues.mean(t._measure, t.priority, unit_of(t) == "time") for t in targets]
-    each = [measure[..., 0] / cap(t) for measure, t in zip(each, targets, strict=True)]
-    return jnp.stack(each, axis=-1) if each else jnp.zeros((*queues.servers.shape, 0))
+    measures = share_missed(*parts(targets, queues))
+    each = [measures[..., i] / cap(target) for i, target in enumerate(targets)]
+    return jnp.stack(each, axis=-1) if each else measures
+
+
+def definition_of(target: Target) -> str | None:
+    """How it counts abandoned calls, if it says."""
+    return getattr(target, "abandoned", None)
+
+
+def with_definition(target: Target, definition: str | None) -> Target:
+    own: Any = {"abandoned": definition} if hasattr(target, "abandoned") else {}
+    return replace(target, **own)
 
 
 def check_averages(targets: Sequence[Target], queues: Parameters) -> None:
@@ -269,9 +315,10 @@ def check_averages(targets: Sequence[Target], queues: Parameters) -> None:
 
 
 def of_calls(targets: Sequence[Target], calls: Outcomes) -> Array:
-    """`[call, target]`: each call's part in the measures of its own class's targets."""
-    each = ((calls.priority == t.priority, t._of_calls(calls).astype(float)) for t in targets)
-    return jnp.stack([jnp.where(own, figure, 0.0) for own, figure in each], axis=-1)
+    """`[call, 2 * target]`: each call's part in the measures, and then whether it counts."""
+    each = [(calls.priority == t.priority, *t._parts_of_calls(calls)) for t in targets]
+    figures = [jnp.where(own, figure, 0.0) for own, figure, _ in each]
+    return jnp.stack(figures + [jnp.where(own, 1 - out, 0.0) for own, _, out in each], axis=-1)
 
 
 def own_arrivals(targets: Sequence[Target], arrivals: np.ndarray) -> np.ndarray:

@@ -10,7 +10,8 @@ import numpy as np
 from ... import _checks as checks
 from ...model import Intervals
 from ...simulation._variation import VaryingTable
-from ...staffing._targets import Target, needs, service_time
+from ...staffing._each_interval import Level
+from ...staffing._targets import Target, definition_of, needs, service_time, with_definition
 from ...tables import Demand
 from .. import _phrasing as phrase
 from . import _values as values
@@ -74,14 +75,12 @@ class Inputs:
     patience: np.ndarray = _option(
         values.patience,
         None,
-        lambda _: (
-            "Callers abandon after an exponential time. A service level counts those "
-            "answered in time, out of all who arrived."
-        ),
+        lambda _: "Callers abandon after an exponential time.",
         "Nobody abandons.",
         parameter=("abandonment_rates", lambda seconds: np.nan_to_num(1 / seconds)),
         column="patience_s",
     )
+    abandoned_calls: str | None = _option(values.abandoned_calls, None)
     carry_over: bool = _option(
         lambda given, _: bool(given),
         False,
@@ -103,6 +102,13 @@ class Inputs:
         )
         defaults = {name: x.default for name, x in OPTIONS.items() if x.parameter is None}
         found = {name: x.read({**defaults, **given}[name], demand) for name, x in OPTIONS.items()}
+        stated = {found["abandoned_calls"], *map(definition_of, targets)} - {None}
+        if len(stated) > 1:
+            raise ValueError(
+                f"count abandoned calls in one way, not {' and '.join(sorted(map(str, stated)))}"
+            )
+        found["abandoned_calls"] = next(iter(stated), None)
+        targets = tuple(with_definition(target, found["abandoned_calls"]) for target in targets)
         used = frozenset(name for name, x in found.items() if _is_set(x, OPTIONS[name].default))
         for target, label in zip(targets, labels, strict=True):
             k, option = target.priority, needs(target)
@@ -118,6 +124,10 @@ class Inputs:
     def options(self) -> Iterator[tuple[Option, Any, bool]]:
         """Each with its value, and whether it is used."""
         return ((each, getattr(self, name), name in self.used) for name, each in OPTIONS.items())
+
+    @property
+    def level(self) -> Level:
+        return Level(np.nan_to_num(self.within)[None], self.abandoned_calls)
 
     @property
     def period(self) -> float | None:
@@ -177,5 +187,5 @@ OPTIONS: dict[str, Option] = {x.name: x.metadata["option"] for x in fields(Input
 
 def _is_set(value: Any, default: Any) -> bool:
     if default is None:
-        return value is not None and not np.isnan(value).all()
+        return value is not None and not np.all(value != value)
     return bool(np.any(value != default))

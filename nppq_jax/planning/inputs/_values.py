@@ -12,6 +12,7 @@ import numpy as np
 from ... import _checks as checks
 from ... import tables
 from ..._checks import Numbers
+from ...model import DEFINITIONS
 from ...tables._limits import MAX_SERVERS
 from ...tables._options import is_number
 from .. import _phrasing as phrase
@@ -102,6 +103,11 @@ def within(given: TimeByClass, demand: tables.Demand) -> np.ndarray:
     """Each class's time in seconds, or NaN."""
     times = by_class("--within", given, demand.classes)
     return np.array([np.nan if time is None else duration("--within", time) for time in times])
+
+
+def abandoned_calls(given: str | None, demand: tables.Demand) -> str | None:
+    checks.one_of("--abandoned-calls", "missed" if given is None else given, DEFINITIONS)
+    return given
 
 
 def patience(given: TimeByClass, demand: tables.Demand) -> np.ndarray:

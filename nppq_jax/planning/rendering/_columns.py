@@ -62,7 +62,7 @@ def _found(findings: Findings) -> Columns:
         yield "binding", pl.Series(causes(inputs)).gather(findings.binding)
     if runs is None:
         return
-    level = runs.service_level
+    level = findings.staffed.simulated_level(runs)
     measures = {"arrivals": runs.arrivals.mean(axis=0), "service_level": level.mean}
     if findings.replay is None:
         measures |= {"low": level.low.clip(0, 1), "high": level.high.clip(0, 1)}

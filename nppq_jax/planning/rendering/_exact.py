@@ -10,6 +10,12 @@ from ..results._staffed import StaffedTable, weighted_mean
 from ._text import Section
 
 WORST_ROWS = 5
+_DEFINITIONS = {
+    "missed": "counts every abandoned call as missed",
+    "early-met": "counts a call that is abandoned within its time as met",
+    "early-excluded": "leaves out calls that are abandoned within its time",
+    "excluded": "is of answered calls alone",
+}
 
 
 def facts(staffed: StaffedTable) -> Iterator[str]:
@@ -33,11 +39,18 @@ def facts(staffed: StaffedTable) -> Iterator[str]:
             f"{phrase.number(lost)} arrivals ({lost / (arrivals.sum() or 1):.1%}) abandon, which "
             "shortens the waits and queues of the rest."
         )
+    yield from definition(staffed)
     if staffed.queues.scenarios is not None:
         yield (
             "The service is averaged over the forecast's error. Occupancy, status and percentiles "
             "are those of the forecast itself, as are the means of a class that never abandons."
         )
+
+
+def definition(staffed: StaffedTable) -> Iterator[str]:
+    if staffed.inputs.used & {"patience", "abandoned_calls"}:
+        name = staffed.inputs.abandoned_calls or "missed"
+        yield f"The service level {_DEFINITIONS[name]} (--abandoned-calls {name})."
 
 
 def warnings(staffed: StaffedTable, *, is_simulated: bool) -> Iterator[str]:
@@ -72,7 +85,7 @@ def by_class(staffed: StaffedTable) -> Section:
             row["Abandon"] = phrase.percent(weighted_mean(measures.abandon_share[:, k], arrivals))
         if k in staffed.timed:
             level = measures.service_level[:, k]
-            overall = phrase.percent(weighted_mean(level, arrivals))
+            overall = phrase.percent(weighted_mean(level, staffed.counted[:, k]))
             worst = level[arrivals > 0].min() if arrivals.any() else np.nan
             row["Service level"] = f"{overall} in {phrase.duration(staffed.within[k])}"
             row["Worst interval"] = phrase.percent(worst)

@@ -108,7 +108,9 @@ def _charts(findings: Findings, slopes: np.ndarray) -> list[Chart]:
     ]
     if findings.runs is not None:
         caption = "The same share, call by call. Intervals with few calls are noisy."
-        charts.append(levels("Simulated service levels", caption, findings.runs.service_level.mean))
+        charts.append(
+            levels("Simulated service levels", caption, staffed.simulated_level(findings.runs).mean)
+        )
     gains = (
         np.where(~staffed.measures.overloaded & (staffed.servers > 0)[:, None], slopes, np.nan)
         * demand.arrivals

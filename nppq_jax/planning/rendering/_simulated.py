@@ -19,7 +19,10 @@ _HEADERS = ["Exact model", "Simulated"]
 
 def headline(staffed: StaffedTable, runs: Tallies) -> str:
     each = zip(
-        staffed.demand.classes, runs.overall.service_level.mean[0], staffed.within, strict=True
+        staffed.demand.classes,
+        staffed.simulated_level(runs.overall).mean[0],
+        staffed.within,
+        strict=True,
     )
     levels = (f"{name} {phrase.percent(x)} in {phrase.duration(time)}" for name, x, time in each)
     return f"Simulated service levels: {'; '.join(levels)}."
@@ -76,15 +79,15 @@ def sections(staffed: StaffedTable, runs: Tallies) -> Iterator[Section]:
     def pair(estimate: Estimate, group: int, k: int, members: np.ndarray | bool) -> list[str]:
         mean, error = estimate.mean[group, k], estimate.high[group, k] - estimate.mean[group, k]
         return [
-            phrase.percent(weighted_mean(exact[:, k], demand.arrivals[:, k] * members)),
+            phrase.percent(weighted_mean(exact[:, k], staffed.counted[:, k] * members)),
             phrase.percent(mean) + ("" if np.isnan(error) else f" ± {100 * min(error, 1):.1f}"),
         ]
 
-    overall, hourly, each = (x.service_level for x in (runs.overall, runs.pooled(hour), runs))
+    overall, hourly, each = map(staffed.simulated_level, (runs.overall, runs.pooled(hour), runs))
     whole, by_hour = [], []
     for k, name in enumerate(demand.classes):
         whole.append([name, phrase.duration(staffed.within[k]), *pair(overall, 0, k, True)])
-        if runs.arrivals[..., k].any():
+        if np.isfinite(hourly.mean[:, k]).any():
             h = int(np.nanargmin(hourly.mean[:, k]))
             by_hour.append([name, f"{h:02}:00", *pair(hourly, h, k, hour == h)])
     yield Section("Over the table", ["Class", "Within", *_HEADERS], whole)

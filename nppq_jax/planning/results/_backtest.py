@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jax.tree_util import Partial
 
-from ...staffing._targets import of_calls, own_arrivals, stated, unit_of
+from ...staffing._targets import of_calls, stated, unit_of
 from ...tables import Calls
 from ..fitting._history import DAY
 from ._checks import Check, totalled
@@ -38,11 +38,10 @@ def tried(findings: Findings, calls: Calls) -> Trial:
     played = replay(calls, staffed, Partial(of_calls, targets))
     day, time = np.divmod(played.starts, DAY)
     hours = played.runs.pooled(np.where(staffed.servers[played.rows] > 0, time // 3600, -1))
-    came = own_arrivals(targets, hours.arrivals[0])
-    worst = np.fmax.reduce(hours.measured[0] / np.where(came > 0, came, np.nan), initial=np.nan)
+    worst = np.fmax.reduce(totalled(hours).mean, initial=np.nan)
     days = played.runs.pooled(day - day[0])
     busy = days.arrivals[0].any(axis=1)
-    found = totalled(type(days)(*(x[0, busy] for x in days)), targets)  # each day is a replication
+    found = totalled(type(days)(*(x[0, busy] for x in days)))  # each day is a replication
     each = zip(findings.checks, found.mean, found.high - found.mean, worst, strict=True)
     outcomes = [Outcome(x, stated(x.target, a), b, stated(x.target, c)) for x, a, b, c in each]
     return Trial(findings, played, outcomes)

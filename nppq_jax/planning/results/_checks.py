@@ -41,18 +41,19 @@ class Check:
     intervals_missed: int = 0
 
 
-def totalled(runs: Tallies, targets: tuple[Target, ...]) -> Estimate:
+def totalled(runs: Tallies) -> Estimate:
     """`[group, target]`: the measure that each caps."""
-    return ratio_estimate(runs.measured, own_arrivals(targets, runs.arrivals))
+    return ratio_estimate(*np.split(runs.measured, 2, axis=-1))
 
 
 def by_model(staffed: StaffedTable) -> list[Check]:
     """Of targets that are to hold in each interval."""
     inputs = staffed.inputs
     weights = own_arrivals(inputs.targets, staffed.demand.arrivals)
-    each = np.where(weights > 0, ratios_of(staffed.queues, staffed.servers, inputs.targets), 0.0)
-    overall = np.array(list(map(weighted_mean, each.T, weights.T)))
-    missed = (each > 1 + _ROUNDING).sum(axis=0)
+    each, counted = ratios_of(staffed.queues, staffed.servers, inputs.targets)
+    totals = (np.array(list(map(weighted_mean, x.T, weights.T))) for x in (each, counted))
+    overall = np.divide(*totals)
+    missed = ((weights > 0) & (each > counted * (1 + _ROUNDING))).sum(axis=0)
     return _checks(inputs, overall, np.nan * overall, missed, "exact model")
 
 
@@ -63,8 +64,8 @@ def by_margins(inputs: Inputs, margins: np.ndarray) -> list[Check]:
 
 
 def by_simulation(inputs: Inputs, runs: Tallies, *, in_each: bool = False) -> list[Check]:
-    found, caps = totalled(runs.overall, inputs.targets), np.array(list(map(cap, inputs.targets)))
-    missed = surely_above(totalled(runs, inputs.targets), caps).sum(axis=0) * in_each
+    found, caps = totalled(runs.overall), np.array(list(map(cap, inputs.targets)))
+    missed = surely_above(totalled(runs), caps).sum(axis=0) * in_each
     error = (found.high - found.mean)[0]
     return _checks(inputs, found.mean[0] / caps, error, missed, "simulation")
 

@@ -73,9 +73,11 @@ class Findings:
 def worst_hours(findings: Findings) -> Iterator[tuple[Target, int, float]]:
     """For each reported service level that is a target: the worst hour, and its level."""
     staffed, runs = findings.staffed, findings.runs
-    came, hour = staffed.demand.arrivals, staffed.hour
-    tallies = runs or Tallies(*[came[None], (came * staffed.measures.service_level)[None]] * 2)
-    levels = tallies.pooled(hour).service_level.mean
+    came = staffed.counted[None]
+    in_time = np.where(came > 0, came * staffed.measures.service_level, 0.0)
+    levels = Tallies(came, *[in_time] * 4).pooled(staffed.hour).service_level(None).mean
+    if runs is not None:
+        levels = staffed.simulated_level(runs.pooled(staffed.hour)).mean
     for target in staffed.inputs.targets:
         own = levels[:, target.priority]
         if service_time(target) == staffed.within[target.priority] and np.isfinite(own).sum() > 1:
@@ -88,6 +90,4 @@ def below_the_floor(findings: Findings) -> int:
     if inputs.floor is None or findings.runs is None:
         return 0
     caps = [1 - inputs.floor if service_time(target) >= 0 else np.inf for target in inputs.targets]
-    return int(
-        surely_above(totalled(findings.runs, inputs.targets), np.array(caps)).any(axis=1).sum()
-    )
+    return int(surely_above(totalled(findings.runs), np.array(caps)).any(axis=1).sum())

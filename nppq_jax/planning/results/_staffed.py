@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model import Parameters
+from ...simulation._estimate import Estimate
+from ...simulation._tallies import Tallies
 from ...staffing._each_interval import IntervalMeasures, measures_of, queues_with
 from ...tables import Demand
 from ..inputs._inputs import Inputs
@@ -38,7 +40,7 @@ class StaffedTable:
     ) -> "StaffedTable":
         table = inputs.intervals if at_forecast else inputs.uncertain
         queues, converged = queues_with(table, inputs.carry_over, servers)
-        measures = measures_of(queues, servers, np.nan_to_num(inputs.within))
+        measures = measures_of(queues, servers, inputs.level)
         return cls(inputs, servers, rostered, queues, converged, measures)
 
     @property
@@ -53,6 +55,14 @@ class StaffedTable:
     def timed(self) -> list[int]:
         """The classes that have a service level."""
         return np.flatnonzero(~np.isnan(self.within)).tolist()
+
+    @property
+    def counted(self) -> np.ndarray:
+        """`[interval, K]`: the arrivals that the service level is over."""
+        return self.demand.arrivals * np.nan_to_num(self.measures.counted, nan=1.0)
+
+    def simulated_level(self, runs: Tallies) -> Estimate:
+        return runs.service_level(self.inputs.abandoned_calls)
 
     @property
     def hour(self) -> np.ndarray:

@@ -19,7 +19,7 @@ from .._each_interval import (
     rostered_for,
     staff_intervals,
 )
-from .._targets import Target, check_averages, service_time, with_cap
+from .._targets import Target, check_averages, definition_of, service_time, with_cap
 from ._candidates import Shifts, out_of_reach, unusable
 from ._highs import GAP
 from ._outer_approximation import add_shifts, margin_per_hour, optimise
@@ -69,6 +69,12 @@ class Problem:
                 f"{MAX_KINDS} if the rest have fixed starts; got {len(self.kinds)}"
             )
         checks.checked("time_limit", self.time_limit, checks.POSITIVE)
+        if "excluded" in map(definition_of, self.targets):
+            raise ValueError(
+                "a plan cannot leave out all abandoned calls (--abandoned-calls excluded): an "
+                "interval then counts for less the more of its callers abandon, so fewer servers "
+                "can raise the table's service level. Use early-excluded, or nppq staff."
+            )
         if self.table.scenarios is not None and np.isinf(self.table.scenarios.longest_wait).all():
             check_averages(self.targets, self.table.queues())
 
@@ -94,7 +100,8 @@ class Problem:
 
     def margins_of(self, rostered: np.ndarray) -> np.ndarray:
         judge = self.judge(left_of(rostered, self.shrinkage))
-        return judge.margins(judge.ratios(np.arange(len(rostered)), rostered))
+        used = judge.ratios(np.arange(len(rostered)), rostered)
+        return judge.margins(used) / judge.counted(rostered)
 
     @stage("Searching for shifts")
     def solve(self, start: ShiftPlan | None = None) -> ShiftPlan:
@@ -138,6 +145,7 @@ class Problem:
                 return np.inf, np.inf
             return float(shifts.hours @ counts), float(prices @ counts)
 
+        leaves_out = "early-excluded" in map(definition_of, self.targets)  # margins are not linear
         needed = totals(enough()) if missed else (None, None)
         return ShiftPlan(
             shifts=tuple(self.kinds),
@@ -147,8 +155,8 @@ class Problem:
             servers=left_of(rostered, self.shrinkage),
             paid_hours=totals(chosen)[0],
             cost=totals(chosen)[1],
-            margins=margins,
-            bound=bound if budget is None else -bound,
+            margins=margins / samples.targets.counted(rostered),
+            bound=bound if budget is None else np.nan if leaves_out else -bound,
             margin_per_hour=margin_per_hour(shifts, samples, chosen),
             two_step_hours=totals(covering)[0],
             two_step_cost=totals(covering)[1],
