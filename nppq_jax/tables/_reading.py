@@ -9,6 +9,7 @@ _LABELS = {
     "time": "start",
     "cell": "arrivals",
     "plus": "handle time",
+    "part": "handle time",
     "minus": "taken from the handle time",
     "over": "divides the handle time",
     "meridiem": "AM or PM",

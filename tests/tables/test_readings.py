@@ -2,7 +2,7 @@
 
 import datetime as dt
 import json
-import shlex
+import re
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +27,7 @@ def test_a_reading(case):
     if case["file"] == "events.csv":
         with pytest.raises(tables.TableError, match="--where") as refusal:
             tables.read_demand(path, classes.split(","), tables.ReadOptions(**given))
-        given["where"] = shlex.split(str(refusal.value))[-1]
+        given["where"] = re.search(r"--where (\S+)\.", str(refusal.value))[1]
     demand = tables.read_demand(path, classes.split(","), tables.ReadOptions(**given))
     if (expect := case.get("expect")) is None:
         assert "sum of" in demand.warnings[-1]
@@ -50,6 +50,7 @@ def read(classes="a", options=None, **columns):
         {"acdcalls": [8, 16, 32], "acdtime": [1440, 2880, 5760], "acwtime": [160, 320, 640]},
         {"Contacts handled": [20, 10, 50], "Contact handle time": [4000, 2000, 10_000]},
         {"Handle": [9, 18, 36], "Avg Talk": 170, "Avg ACW": 30},
+        {"Avg Talk": "0:02:50", "ACW": 30},
     ],
 )
 def test_a_vendor_s_fields(columns):
@@ -81,3 +82,21 @@ def test_a_constant_time_in_a_workbook_that_shows_no_formats(tmp_path, monkeypat
     pl.DataFrame(times).write_excel(tmp_path / "old.xlsx")
     monkeypatch.setattr(_workbook, "_openpyxl_tabs", lambda *_: [])  # as for XLS and ODS
     assert tables.read_demand(tmp_path / "old.xlsx", ["a"]).handle_time[0] == 180
+
+
+def test_each_class_s_totals_and_parts():
+    counts = {"a calls": [5, 10, 20], "b calls": [10, 5, 5]}
+    totals = {"a total handle time": [1000, 2000, 4000], "b total handle time": [2000, 1000, 1000]}
+    parts = {"a talk": 150, "a ACW": 50, "b talk": 180, "b ACW": 20}
+    for columns, options in ((totals, {}), (parts, {}), (parts, {"handle_time": "talk+ACW"})):
+        np.testing.assert_allclose(read("a,b", options, **counts, **columns).handle_time, 200)
+
+
+@pytest.mark.parametrize("days", ["Mo,Di,Mi,Do,Fr,Sa,So", "M,T,W,Th,F,Sa,Su"])
+def test_seven_columns_of_days(days, tmp_path):
+    (rota := tmp_path / "rota.csv").write_text(
+        f"start,end,count,{days}\n0:00,24:00,3,3,3,3,3,3,2,0"
+    )
+    week = pl.DataFrame({"start": [f"2027-03-0{d}" for d in range(1, 8)], "a": 1, "aht": 60})
+    found = planning.evaluate(tables.read_demand(week, ["a"]), rota=rota)
+    assert found.table["servers"].to_list() == [3, 3, 3, 3, 3, 2, 0]

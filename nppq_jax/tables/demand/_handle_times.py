@@ -9,7 +9,7 @@ from .._limits import MAX_SECONDS
 from .._options import as_text
 from ..layout._contents import Contents
 from ..layout._table import Column
-from ..layout._vocabulary import duration_in
+from ..layout._vocabulary import Duration, duration_in
 from ..spelling._durations import SECONDS
 from ..spelling._names import header_words
 from ..timeline._moments import seconds_between
@@ -36,7 +36,11 @@ def handle_times(quantities: Quantities, calls: np.ndarray | None = None) -> np.
             served = None
             if calls is not None:
                 served = calls[:, k] if len(columns) > 1 else _served(quantities, calls.sum(axis=1))
-            found.append(_judged(quantities, column, *_per_call(quantities, column, served)))
+            seconds, bare = _per_call(quantities, column, served)
+            like = _TOTAL in table.reading.units[column.header]
+            for part in (x for role, x in table.columns.items() if role.startswith(f"part {k} ")):
+                seconds = seconds + np.nan_to_num(_per_call(quantities, part, served, like)[0])
+            found.append(_judged(quantities, column, seconds, bare))
         return np.column_stack(found)
     if (given := as_text(options.handle_time)) is None:
         raise TableError(
@@ -45,6 +49,13 @@ def handle_times(quantities: Quantities, calls: np.ndarray | None = None) -> np.
         )
     flag = f"--handle-time names no column of {table.source}, and"
     return np.full((len(table), 1), option_seconds(flag, given, quantities.handle_time_unit()))
+
+
+def _meaning(header: str) -> Duration | None:
+    """A class's own column has its name before the rest, or after it."""
+    words = header_words(header)
+    rests = (" ".join(x) for n in range(1, len(words)) for x in (words[n:], words[:-n]))
+    return next(filter(None, map(duration_in, (header, *rests))), None)
 
 
 def _served(quantities: Quantities, calls: np.ndarray) -> np.ndarray:
@@ -75,7 +86,7 @@ def _is_total(
     like: bool | None,
 ) -> bool:
     """By its header and by how it moves with the calls. In doubt, a part is `like` the first."""
-    table, named = quantities.table, duration_in(column.header)
+    table, named = quantities.table, _meaning(column.header)
     if named is None or named.statistic == "mean" or table.all("over") or table.reading.is_result:
         return False
     as_mean, as_total = _spreads(seconds, served)
@@ -99,13 +110,16 @@ def _is_total(
             "total time; if it is their mean, name it with --handle-time"
         )
         return True
-    counts = table.all("handle_count", "answered")
-    if counts and np.median(served[known]) > 3 and each > 30:
-        raise TableError(
-            f"{table.source}: the column {quoted(column.header)} may be a mean or a total; give "
-            f"--handle-time {quoted(column.header)} for a mean, or "
-            f"{quoted(f'{column.header}/{counts[0].header}')} for a total"
+    if np.median(served[known]) > 3 and each > 30:
+        counts = table.all("handle_count", "answered", "arrivals")[0].header
+        doubt = (
+            f"the column {quoted(column.header)} may be a mean or a total; give --handle-time "
+            f"{quoted(column.header)} for a mean, or {quoted(f'{column.header}/{counts}')} for "
+            "a total"
         )
+        if table.all("handle_count", "answered") or np.median(seconds[known]) > 8 * _LONG:
+            raise TableError(f"{table.source}: {doubt}")
+        table.warn(f"{doubt}. It is read as a mean")
     return False
 
 
@@ -113,7 +127,7 @@ def _per_call(
     quantities: Quantities, column: Column, served: np.ndarray | None, like: bool | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Seconds for each call handled, and which cells are bare numbers."""
-    (seconds, bare), named = quantities.seconds(column), duration_in(column.header)
+    (seconds, bare), named = quantities.seconds(column), _meaning(column.header)
     if served is None or named is None:
         return seconds, bare
     if _is_total(quantities, column, seconds, served, like):

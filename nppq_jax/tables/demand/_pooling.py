@@ -9,6 +9,10 @@ from .._errors import quoted
 from ..layout._table import Table
 
 _HANDLE_TIMES_DIFFER = 1.1  # the slowest class over the fastest, past which waits are well off
+POOLED = "with one service rate they are averaged by volume and the waits are approximate"
+_REMEDY = (
+    "give --separate-handle-times, or with abandonment, a reserve or over 207 servers --refine"
+)
 
 
 class Entries(NamedTuple):
@@ -53,10 +57,8 @@ def _compare_classes(
     ratio = own[present] / shared[present]
     if present and ratio.max() > _HANDLE_TIMES_DIFFER * ratio.min():
         means = ", ".join(f"{quoted(classes[k])} {own[k] / volume[k]:.0f} s" for k in present)
-        table.warn(
-            f"the classes' handle times differ ({means}); the model has one service rate, so "
-            "they are averaged by volume and the waits are approximate"
-        )
+        remedy = "give --refine" if len(classes) > 2 else _REMEDY
+        table.warn(f"the classes' handle times differ ({means}); {POOLED}: {remedy}")
 
 
 def pool_servers(

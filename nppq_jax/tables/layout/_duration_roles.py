@@ -1,10 +1,15 @@
 """Which columns make up the whole time that a server is taken, and how long calls waited."""
 
+import re
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from itertools import product
 from typing import get_args, get_type_hints
 
 import numpy as np
 
+from .._errors import quoted
 from .._options import is_number
 from ..spelling._durations import to_seconds
 from ..spelling._names import header_words, key
@@ -47,13 +52,13 @@ def claim_durations(claims: Claims, *, wide: bool, is_log: bool) -> None:
         claims.claim("ended", claims.free(lambda i: _is(claims, i, "after_wrap")))
         claims.claim_usual("ended", claims.of_kind("instant", "clock"))
     given = claims.vocabulary.named["handle_time"]
-    if given is None or not claims.names(given):
-        _claim_counts(claims, is_log=is_log)
+    terms = re.split(r"[-+/]", given or "")
+    _claim_counts(claims, [i for x in (given or "", *terms) for i in claims.names(x)], is_log)
     if not any(role.startswith("handle_time") for role in roles):
         if given is None:
             _claim_handle_time(claims, wide=wide, is_log=is_log)
         elif not is_number(given) and not claims.claim_formula(given) and wide:
-            _claim_by_class(claims, [_named(claims, given, x) for x in claims.vocabulary.classes])
+            _claim_by_class(claims, *(partial(_named, claims, word) for word in given.split("+")))
     for what in ("wait", "abandon_wait"):
         claims.claim(what, _best(claims, what))
 
@@ -66,25 +71,28 @@ def _named(claims: Claims, word: str, name: str) -> list[int]:
     return claims.free(lambda i: key(without_class(claims.header[i], name) or "") == key(word))
 
 
-def _claim_counts(claims: Claims, *, is_log: bool) -> None:
+def _claim_counts(claims: Claims, given: list[int], is_log: bool) -> None:
     """A bare `Handle`, `Hold` or `ACW` counts calls, if other lengths of time are spelled out."""
     named = {i: x for i in claims.free() if (x := duration_in(claims.header[i]))}
     spelled = [i for i, x in named.items() if x.statistic != "bare" and "wait" not in x.what]
     calls = [i for role, i in claims.roles.items() if role.startswith("arrivals")]
 
     def is_a_count(i: int) -> bool:
-        if not spelled or not all(map(str.isdecimal, claims.contents[i].texts)):
-            return False
-        if any(
-            named[j].what == named[i].what or claims.contents[j].kind == "clock" for j in spelled
+        if not (spelled and claims.contents[i].texts) or not all(
+            map(str.isdecimal, claims.contents[i].texts)
         ):
+            return False
+        if any(named[j].what == named[i].what for j in spelled):
             return True
         own, *came = _figures(claims, i, *calls)
-        return bool(calls) and 0 < own.sum() < 1.2 * np.sum(came) and own.std() > 0.15 * own.mean()
+        if not calls:
+            return own.max(initial=0) < 10 and any(map(claims.of_kind("clock"), spelled))
+        spread, over_calls = (np.log((own + 1) / x).std() for x in (1, np.sum(came, axis=0) + 1))
+        return 0 < own.sum() < 1.2 * np.sum(came) and spread > min(0.15, over_calls)
 
     for what in ("handle", "hold", "wrap"):
-        counts = claims.free(lambda i, what=what: named.get(i) == (what, "bare") and is_a_count(i))  # type: ignore[misc]
-        claims.claim(f"{what}_count", counts)
+        bare = [i for i, x in named.items() if x == (what, "bare") and i not in given]
+        claims.claim(f"{what}_count", filter(is_a_count, bare))
         if not is_log:
             claims.claim_usual(f"{what}_count", claims.of_kind("number"))
     if "answered" in claims.roles and TIERS["handle_count"][0] & spellings(
@@ -93,16 +101,20 @@ def _claim_counts(claims: Claims, *, is_log: bool) -> None:
         claims.roles.setdefault("handle_count", claims.roles["answered"])
 
 
-def _claim_by_class(claims: Claims, each: list[list[int]]) -> bool:
-    for k, found in enumerate(each if all(each) else ()):
-        claims.claim(f"handle_time {k}", found)
-    return bool(each) and all(each)
+def _claim_by_class(claims: Claims, *finders: Callable[[str], list[int]]) -> bool:
+    """A column for every class by the first, and any that the others find to add to it."""
+    classes = claims.vocabulary.classes
+    if not classes or not all(map(finders[0], classes)):
+        return False
+    for (k, name), (n, find) in product(enumerate(classes), enumerate(finders)):
+        claims.claim(f"part {k} {n}" if n else f"handle_time {k}", find(name))
+    return True
 
 
 def _claim_handle_time(claims: Claims, *, wide: bool, is_log: bool) -> None:
-    roles, classes = claims.roles, claims.vocabulary.classes
-    for what in ("handle", "duration") if wide else ():
-        if _claim_by_class(claims, [_best(claims, what, name) for name in classes]):
+    roles = claims.roles
+    for kinds in (["handle"], ["talk", "hold", "wrap"], ["duration"]) if wide else ():
+        if _claim_by_class(claims, *(partial(_best, claims, what) for what in kinds)):
             return
     if claims.claim("handle_time", _best(claims, "handle")):
         return
@@ -110,13 +122,18 @@ def _claim_handle_time(claims: Claims, *, wide: bool, is_log: bool) -> None:
         if not claims.claim("plus 2", _best(claims, "wrap")):
             claims.warn(roles["plus 0"], "gives the handle time, with no wrap-up (--handle-time)")
         return
-    if claims.claim("handle_time", _best(claims, "duration")):
+    has_answer = is_log and claims.kind("answered") in ("instant", "clock")
+    if not (has_answer and "ended" in roles) and claims.claim(
+        "handle_time", _best(claims, "duration")
+    ):
+        if has_answer:
+            claims.warn(roles["handle_time"], "is the handle time, though it may include the wait")
         parts = {"minus 1": _wait_within(claims) if is_log else [], "plus 2": _best(claims, "wrap")}
         if sum(claims.claim(role, found) for role, found in parts.items()):
             claims.roles = roles = {"plus 0": roles.pop("handle_time")} | roles
     elif is_log and "ended" in roles:
         roles["plus 0"] = roles["ended"]
-        if claims.kind("answered") in ("instant", "clock"):
+        if has_answer:
             roles["minus 0"] = roles["answered"]
         elif "time" in roles:
             roles["minus 0"] = roles["time"]
@@ -143,12 +160,11 @@ def _wait_within(claims: Claims) -> list[int]:
     """A call's duration includes its wait if it is never the shorter, as by chance it would be."""
     duration = claims.roles["handle_time"]
     for i in _best(claims, "wait")[:1]:
-        whole, wait = _figures(claims, duration, i)
+        whole, wait = (both := _figures(claims, duration, i))[:, both[0] > 0]
         if len(whole) and (whole >= wait).all() and wait.any():
             if _is(claims, i, "in_duration") or (whole[:, None] < wait).sum() > 4 * len(wait):
                 claims.warn(duration, "includes the wait, which is taken off (--handle-time)")
                 return [i]
-            claims.warn(
-                duration, "is the handle time; if it includes the wait, give --handle-time A-B"
-            )
+            formula = quoted(f"{claims.header[duration]}-{claims.header[i]}")
+            claims.warn(duration, f"may include the wait; if so, give --handle-time {formula}")
     return []

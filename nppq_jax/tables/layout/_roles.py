@@ -9,7 +9,7 @@ from .._errors import TableError, listed, quoted
 from .._options import ROLES, assignments, is_number, roles_given
 from ..spelling._dates import looks_like_day
 from ..spelling._durations import split_rate
-from ..spelling._names import key
+from ..spelling._names import header_words, key
 from ..spelling._times import looks_like_time
 from ._claims import FLAGS, Claims
 from ._duration_roles import claim_durations
@@ -245,14 +245,20 @@ def _refuse_events(claims: Claims) -> None:
     filtered = [i for name, _ in filters for i in claims.names(name.removesuffix("!"))]
     cells = dict(enumerate(zip_longest(*rows)))
     kinds = [i for i in cells if 1 < len(set(cells[i])) < 12 and i != claims.roles.get("class")]
-    for i in claims.free(lambda i: i in cells and 3 < len(set(cells[i])) < 0.7 * len(rows)):
+    for i in claims.free(lambda i: i in cells and 3 < len(set(cells[i])) < len(rows)):
+        if not WORDS["person"].isdisjoint(header_words(claims.header[i])):
+            continue
+        if TIERS["key"][0] & spellings(claims.header[i]) and not filtered:
+            claims.warn(i, "repeats, but each row counts as an arrival (--where)")
         for j in kinds:
             pairs = list(zip(cells[i], cells[j], strict=True))
             ((first, calls),) = Counter(dict(pairs[::-1]).values()).most_common(1)
             is_regular = calls > 0.9 * len(set(cells[i])) and len(set(pairs)) > 0.9 * len(pairs)
+            is_regular &= len(set(cells[i])) < 0.7 * len(rows)
             if is_regular and first and j not in filtered and claims.contents[j].kind == "text":
                 where = shlex.quote(f"{claims.header[j]}={first}")
                 raise TableError(
                     f"{claims.place}: each {quoted(claims.header[i])} has several rows, as in a "
-                    f"log of events; keep one for each arrival, as with --where {where}"
+                    f"log of events; keep one for each arrival, as with --where {where}. If each "
+                    f"row is a call, give --role {shlex.quote(f'ignore={claims.header[i]}')}"
                 )

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from .._errors import TableError, listed, quoted
 from .._limits import HEAD_ROWS
@@ -16,6 +17,8 @@ from ._claims import Claims
 from ._extract import collect
 from ._table import Column, Table
 from ._vocabulary import SHIFT_COLUMNS, TOTAL_LABEL, Vocabulary
+
+_DAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
 
 
 def _role(header: str) -> str | None:
@@ -47,14 +50,25 @@ def shift_table(source: Source, options: ReadOptions) -> Table:
         claims.claim(role, columns)
     if not claims.roles.keys() & {"length", "finish", "paid"}:
         raise claims.missing("shifts need a column 'length', or 'start' and 'end'")
-    for i in claims.free(lambda i: weekday_of(header[i]) is not None):
-        claims.claim(f"on {weekday_of(header[i])}", [i])
+    _claim_days(claims)
     if sum(each[0][0] == merit for each in found) > 1:
         raise TableError(f"{source.name}: several sheets hold shifts; save the one that you mean")
     table = collect(sheet, claims, -index, 1)
     for i in claims.free(lambda i: header[i]):
         table.warn(f"the column {quoted(header[i])} is not used")
     return _with_days(_rows_of_shifts(table))
+
+
+def _claim_days(claims: Claims) -> None:
+    """A header such as `T` names no day by itself, but its place in a run of them does."""
+    short = claims.free(lambda i: 0 < len(claims.header[i]) < 4 and claims.header[i].isalpha())
+    days = {i: day for i in claims.free() if (day := weekday_of(claims.header[i])) is not None}
+    if len(offsets := {(day - i) % 7 for i, day in days.items()}) == 1:
+        days = {i: (i + min(offsets)) % 7 for i in short} | days
+    elif days and set(short) - days.keys():
+        raise claims.missing("some columns name days, and others may: write them as Mon to Sun")
+    for i, day in days.items():
+        claims.claim(f"on {day}", [i])
 
 
 def _with_days(table: Table) -> Table:
@@ -71,9 +85,9 @@ def _with_days(table: Table) -> Table:
         raise TableError(f"{table.source}: no shift is marked for any of its days")
     marks = Column.concat(list(days.values())).take(place * len(table) + row)
     columns = {role: x.take(row) for role, x in table.columns.items() if not role.startswith("on ")}
-    columns["days"] = marks.with_text(marks.cells["header"])
-    if marks.matches(r"^\d+$").all():
-        columns.setdefault("count", marks)
+    columns["days"] = marks.with_text(pl.Series([_DAYS[list(days)[i]] for i in place]))
+    if marks.matches(r"^\d+$").all() and not (marks.matches("^1$").all() and "count" in columns):
+        columns["count"] = marks
     return replace(table, columns=columns)
 
 
