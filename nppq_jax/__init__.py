@@ -9,7 +9,7 @@ import os as _os
 import jax as _jax
 
 from . import diagnostics
-from .batching import set_threads
+from .batching import batched, set_threads
 from .distributions._analytic import (
     CohenRoots,
     Poles,
@@ -36,6 +36,7 @@ from .simulation._estimate import Estimate
 from .simulation._nonstationary import replay, simulate_intervals
 from .simulation._stationary import Simulation, simulate
 from .simulation._tallies import IntervalRuns
+from .staffing._best_reserve import BestReserve, best_reserve
 from .staffing._servers import Requirement, fractional_servers, min_servers
 from .staffing._targets import AbandonLimit, MeanWait, QueueLimit, ServiceLevel
 from .staffing.shifts._plan import plan_shifts
@@ -49,6 +50,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AbandonLimit",
+    "BestReserve",
     "CohenRoots",
     "Estimate",
     "IntervalRuns",
@@ -62,6 +64,8 @@ __all__ = [
     "Shift",
     "ShiftPlan",
     "Simulation",
+    "batched",
+    "best_reserve",
     "carried_load",
     "cohen_roots",
     "diagnostics",

@@ -27,6 +27,7 @@ INTENSITY = Range("in [0, 1)", lambda x: (x >= 0) & (x < 1))
 FRACTION = Range("in [0, 1]", lambda x: (x >= 0) & (x <= 1))
 NON_NEGATIVE = Range("finite and at least 0", lambda x: (x >= 0) & (x < inf))
 POSITIVE = Range("finite and above 0", lambda x: (x > 0) & (x < inf))
+WHOLE = Range("a whole number of at least 0", lambda x: (x >= 0) & (x < inf) & (x.round() == x))
 TIME = Range("at least 0", lambda x: x >= 0)
 
 
@@ -37,6 +38,13 @@ def is_traced(x: Any) -> bool:
 def stays_in_jax(x: Any) -> bool:
     """Traced, or put on chosen devices, where the result belongs too."""
     return isinstance(x, jax.Array) and (is_traced(x) or x.committed)
+
+
+def require_concrete(name: str, *values: Any) -> None:
+    if any(map(is_traced, jax.tree.leaves(values))):
+        raise ValueError(
+            f"{name} runs on the host and takes concrete arrays: call it outside jit, vmap and grad"
+        )
 
 
 def require_float64() -> None:

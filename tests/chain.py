@@ -68,3 +68,54 @@ class Chain:
         time = spsolve(-flow[:-2, :-2], start[:-2])
         moment = spsolve(-flow[:-2, :-2], time)
         return self.servers * moment[0] / (start[-2] + self.servers * time[0])
+
+
+class ReserveChain:
+    """Two patient classes. Below the low class's cutoff nobody waits; above it, `p[level, n]`.
+
+    A level is the busy servers past that cutoff, and then the urgent clients who wait.
+    """
+
+    def __init__(self, rates, servers, reserve, lengths):
+        (urgent, low), held = rates, reserve[1]
+        cutoff, shape = servers - held, (held + lengths[0] + 1, lengths[1] + 1)
+        state, idle = cutoff + np.arange(np.prod(shape)).reshape(shape[::-1]).T, np.arange(cutoff)
+        busy = np.minimum(cutoff + np.arange(1, shape[0]), servers)[:, None]
+        moves = [(idle, idle + 1, urgent + low), (idle + 1, idle, idle + 1.0)]
+        moves += [(state[:-1], state[1:], urgent), (state[1:], state[:-1], busy)]
+        moves += [(state[:, :-1], state[:, 1:], low), (state[0, 1:], state[0, :-1], cutoff)]
+        balance = _flow(moves, state.max() + 1)
+        rest, p = np.arange(state.max() + 1) != cutoff, np.ones(state.max() + 1)
+        p[rest] = spsolve(balance[rest][:, rest], -balance[rest][:, [cutoff]].toarray())
+        self.p, self.held = p[state] / p.sum(), held
+        self.delayed = self.p[held:].sum(), self.p.sum()
+
+    def pmf(self, k):
+        pmf = self.p.sum(axis=0) if k else self.p[self.held :].sum(axis=1)
+        return np.append(1 - pmf[1:].sum(), pmf[1:])
+
+    def mean_queue(self, k):
+        return self.pmf(k) @ np.arange(len(self.pmf(k)))
+
+
+def unequal_rates(x, servers, longest=(22, 60)):
+    """Each class's mean wait, for its two arrival rates and two service rates."""
+    (l1, l2, m1, m2), moves = x, []
+    states = [(i, n - i, 0, 0) for n in range(servers) for i in range(n + 1)]
+    states += [(i, servers - i, *q) for i in range(servers + 1) for q in np.ndindex(longest)]
+    index = {state: n for n, state in enumerate(states)}
+
+    def settled(i, j, a, b):
+        if i + j < servers and (a or b):
+            return (i + 1, j, a - 1, b) if a else (i, j + 1, a, b - 1)
+        return i, j, a, b
+
+    for (i, j, a, b), n in index.items():
+        events = [(l1, (i, j, a + 1, b)), (l2, (i, j, a, b + 1))]
+        for rate, to in [*events, (i * m1, (i - 1, j, a, b)), (j * m2, (i, j - 1, a, b))]:
+            if settled(*to) in index:
+                moves.append((n, index[settled(*to)], rate))
+    source, target, rate = np.transpose(moves)
+    balance = _flow([(source.astype(int), target.astype(int), rate)], len(states))
+    p = np.append(1, spsolve(balance[1:, 1:], -balance[1:, [0]].toarray()))
+    return p @ np.array(states)[:, 2:] / p.sum() / x[:2]

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from functools import partial
 
 import jax
 import numpy as np
@@ -81,3 +82,42 @@ def test_a_container_s_quota(tmp_path, group, files, cores):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
     assert _threads._quota(tmp_path) == cores
+
+
+def cost(point, weights):
+    return {"cost": nppq.low_pmf(point["r"], point["nu"], 40) @ weights}
+
+
+def points(count):
+    return dict(zip(("r", "nu"), np.random.default_rng(0).uniform(size=(2, count)), strict=True))
+
+
+def test_batched_is_vmap_and_compiles_for_no_new_size():
+    both, weights = jax.value_and_grad(lambda *x: cost(*x)["cost"]), np.arange(41.0)
+    before, exact = _chunks._compiled.cache_info().misses, jax.vmap(both, (0, None))
+    for count in (2000, 701, 5003):
+        found = nppq.batched(both, (0, None))(points(count), weights)
+    assert _chunks._compiled.cache_info().misses == before + 1
+    for a, b in zip(*map(jax.tree.leaves, (found, exact(points(5003), weights))), strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-11)
+
+
+def test_a_gradient_through_batched_keeps_no_block():
+    def total(mapping, batch, weights):
+        return mapping(lambda point: cost(point, weights))(batch)["cost"].sum()
+
+    given = points(5003), np.arange(41.0)
+    ours, exact = (jax.grad(partial(total, x), (0, 1)) for x in (nppq.batched, jax.vmap))
+    for a, b in zip(*map(jax.tree.leaves, (ours(*given), exact(*given))), strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-11)
+    sizes = jax.jit(ours).lower(points(10**6), given[1]).compile().memory_analysis()
+    assert sizes.temp_size_in_bytes < 2 * (
+        sizes.argument_size_in_bytes + sizes.output_size_in_bytes
+    )
+
+
+def test_batched_takes_keys_and_refuses_a_ragged_batch():
+    keys = jax.random.split(jax.random.key(0), 5)
+    np.testing.assert_array_equal(*(f(jax.random.normal)(keys) for f in (nppq.batched, jax.vmap)))
+    with pytest.raises(ValueError, match="a first axis of one length"):
+        nppq.batched(cost)(points(3), np.ones(41))

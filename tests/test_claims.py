@@ -25,7 +25,7 @@ def demand_of(classes, options=None, **columns):
     return tables.read_demand(frame, classes, tables.ReadOptions(**options or {}))
 
 
-@pytest.mark.parametrize("servers", [5, 50, 500, 3000])
+@pytest.mark.parametrize("servers", [5, 50, 500, 3000, 30_000])
 def test_a_forecast_error_is_averaged_over_arrivals(servers):
     calls, sigma = [servers * 12 * x for x in (0.7, 0.9)], np.sqrt(np.log1p(0.15**2))
     demand = demand_of(["A"], A=calls, handle_time=300)
@@ -35,8 +35,11 @@ def test_a_forecast_error_is_averaged_over_arrivals(servers):
         level = 1 - textbook.erlang_c(servers, f * load) * np.exp((f * load - servers) / 15)
         return f * level * stats.lognorm.pdf(f, sigma, scale=np.exp(-(sigma**2) / 2))
 
-    exact = [integrate.quad(served, 0.3, 12 * servers / x, (x / 12,), limit=200)[0] for x in calls]
-    np.testing.assert_allclose(found.table["A_service_level"], exact, atol=3e-5)
+    exact = []
+    for load in np.divide(calls, 12):
+        ends = servers / load * (1 - np.array([0.7, 0.1, 1e-2, 1e-3, 0]))
+        exact.append(sum(integrate.quad(served, *x, (load,))[0] for x in itertools.pairwise(ends)))
+    np.testing.assert_allclose(found.table["A_service_level"], exact, atol=2e-6)
 
 
 def test_staffing_for_a_forecast_error_with_abandonment():

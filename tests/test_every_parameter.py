@@ -21,7 +21,7 @@ from nppq_jax.model import Parameters
 from .centres import AMBULANCES
 
 RATES, LEVEL = [2.0, 3.0], [nppq.ServiceLevel(0, 0.9, 0.05), nppq.ServiceLevel(1, 0.9, 0.3)]
-OF_A_QUEUE = {"abandonment_rates": 2.0}
+OF_A_QUEUE = {"abandonment_rates": 2.0, "reserve": 1, "relative_service_rates": [0.6, 1.1]}
 _TIMES = np.arange(400) / 6
 
 
@@ -38,7 +38,7 @@ LIBRARY = {
     "simulate": lambda **x: nppq.simulate(nppq.PriorityQueue(RATES, 1.0, 7, **x), calls=500)[1],
     "min_servers": lambda **x: nppq.min_servers(RATES, 1.0, LEVEL, **x),
     "fractional_servers": lambda **x: nppq.fractional_servers(RATES, 1.0, LEVEL, **x).servers,
-    "max_occupancy": lambda **x: nppq.min_servers([20.0, 30.0], 1.0, [], max_occupancy=0.95, **x),
+    "max_occupancy": lambda **x: nppq.min_servers([20.0, 30.0], 1.0, [], max_occupancy=0.99, **x),
     "plan_shifts": lambda **x: nppq.plan_shifts([RATES] * 2, 1.0, 1.0, LEVEL, [1.0], **x).margins,
     "simulate_intervals": lambda **x: nppq.simulate_intervals([[80.0, 120]], 1, 40, 7, 0.1, **x)[1],
     "replay": lambda **x: nppq.replay(_TIMES, np.arange(400) % 2, 1.3, [0], 7, [1, 1], **x)[1],
@@ -50,6 +50,10 @@ LIBRARY = {
     "name", [x.name for x in fields(Parameters) if x.metadata and x.default is None]
 )
 def test_a_parameter_of_the_queue(name, entry):
+    if name == "relative_service_rates" and entry in ("simulate_intervals", "replay"):
+        with pytest.raises(TypeError):  # they take each class's handle time, or each call's
+            LIBRARY[entry](**{name: OF_A_QUEUE[name]})
+        return
     changed = np.asarray(LIBRARY[entry](**{name: OF_A_QUEUE[name]}))
     assert np.isfinite(changed).all()
     assert not np.allclose(changed, LIBRARY[entry]())
@@ -57,7 +61,8 @@ def test_a_parameter_of_the_queue(name, entry):
 
 CLASSES, TARGETS = ["urgent", "standard"], ["urgent:90%@20s", "standard:80%@1min"]
 TABLE = {"start": ["00:00", "06:00", "12:00", "18:00"], "urgent": [9, 20, 40, 15]}
-TABLE |= {"standard": [20, 60, 90, 30], "handle_time": 3000, "servers": 22, "day_cv": 0.1}
+TABLE |= {"standard": [20, 60, 90, 30], "servers": 22, "day_cv": 0.1}
+TABLE |= {"urgent_aht": 3600, "standard_aht": 2700}
 DEMAND = tables.read_demand(pl.DataFrame(TABLE), CLASSES)
 LOG = tables.read_calls(AMBULANCES.log(2, seed=0), CLASSES)
 DAY = pl.DataFrame({"time": ["12:00:01"] * 30, "class": CLASSES * 15, "handle_time": 900})
@@ -77,6 +82,8 @@ VALUES = {
     "carry_over": True,
     "patience": "2min",
     "cyclic": True,
+    "separate_handle_times": True,
+    "reserve": 3,
     "abandoned_calls": "early-met",
     "rota": ROTA,
     "shrinkage": "20%",
@@ -132,7 +139,7 @@ def test_saved_distributions(tmp_path):
         planning.evaluate(DEMAND, **given).write_distributions(tmp_path / "pmfs.npz", 3)
         return np.load(tmp_path / "pmfs.npz")["pmf"]
 
-    for name in ("servers", "patience", "carry_over", "shrinkage"):
+    for name in ("servers", "patience", "carry_over", "shrinkage", "reserve"):
         assert not np.allclose(saved(**{name: VALUES[name]}), saved()), name
 
 

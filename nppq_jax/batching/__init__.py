@@ -1,5 +1,6 @@
 """Private: run a function of independent rows on every core and device, in bounded memory."""
 
+from ._batched import batched
 from ._blocks import in_blocks
 from ._calls import always_jit, over_batch, over_rows
 from ._chunks import ROWS, Chunk
@@ -12,6 +13,7 @@ __all__ = [
     "Chunk",
     "accelerated",
     "always_jit",
+    "batched",
     "default_platform",
     "device_of_kind",
     "in_blocks",

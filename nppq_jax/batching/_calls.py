@@ -71,7 +71,7 @@ def _broadcast(library: Any, arguments: tuple, tails: Any, shape: tuple[int, ...
 def _whole(function: Callable, static: tuple, tails: Any, shape: tuple[int, ...]) -> Callable:
     def call(*arguments: Any) -> Any:
         rows = _broadcast(jnp, arguments, tails, shape)
-        split = _split_in_types(jax.tree.leaves(rows), len(shape))
+        split = split_in_types(jax.tree.leaves(rows), len(shape))
         if split is None:
             return function(*rows, *static)
         on_each = jax.shard_map(
@@ -86,7 +86,7 @@ def _whole(function: Callable, static: tuple, tails: Any, shape: tuple[int, ...]
     return always_jit(call)
 
 
-def _split_in_types(leaves: list, rank: int) -> NamedSharding | None:
+def split_in_types(leaves: list, rank: int) -> NamedSharding | None:
     """How a mesh with explicit axes splits the batch. Other meshes are left to the compiler."""
     shardings = [x for x in (jax.typeof(leaf).sharding for leaf in leaves) if x.mesh.explicit_axes]
     if not shardings:
@@ -101,8 +101,11 @@ def _split_in_types(leaves: list, rank: int) -> NamedSharding | None:
 
 
 def _is_plain_cpu_call(leaves: list) -> bool:
-    """Whether nothing is being traced, and JAX would compute on its default device, a CPU."""
+    return is_plain_call(leaves) and default_platform() == "cpu" and not on_accelerator()
+
+
+def is_plain_call(leaves: list) -> bool:
+    """Whether nothing is being traced, and JAX would compute on its default device."""
     if get_opaque_trace_state() != _NO_TRACE or any(map(stays_in_jax, leaves)):
         return False
-    meshless = jax.sharding.get_abstract_mesh().empty
-    return default_platform() == "cpu" and meshless and not on_accelerator()
+    return jax.sharding.get_abstract_mesh().empty

@@ -39,7 +39,8 @@ def _compiled(
 ) -> Any:
     def call(columns: Any, *leaves: Any) -> Any:
         strip = {"columns": columns} if chunk.width else {}
-        results = function(*tree.unflatten(leaves), *static, **strip)
+        rows, shared = tree.unflatten(leaves)
+        results = function(*rows, *static, *shared, **strip)
         return jax.tree.map(lambda x: x.T if chunk.transposed else x, results)
 
     arguments = (jax.ShapeDtypeStruct(*x) for x in (((chunk.width,), float), *types))
@@ -50,11 +51,17 @@ def _compiled(
         return jax.jit(call, compiler_options=_ONE_THREAD).lower(*arguments).compile()
 
 
-def in_chunks(function: Callable, static: tuple, rows: tuple, shape: tuple, chunk: Chunk) -> Any:
-    count, (leaves, tree) = prod(shape), jax.tree.flatten(rows)
-    leaves = [x.reshape(count, *x.shape[len(shape) :]) for x in leaves]
+def in_chunks(
+    function: Callable, static: tuple, rows: tuple, shape: tuple, chunk: Chunk, shared: Any = ()
+) -> Any:
+    """`function(*rows, *static, *shared)`, where every chunk takes the `shared` arrays whole."""
+    count, tree, shared = prod(shape), jax.tree.structure((rows, shared)), jax.device_put(shared)
+    leaves = [_on_the_host(x).reshape(count, *x.shape[len(shape) :]) for x in jax.tree.leaves(rows)]
     size, width = chunk.rows if count > chunk.rows // 8 else chunk.rows // 8, chunk.width
-    types = tuple(((size, *x.shape[1:]), x.dtype) for x in leaves)
+    types = (
+        *(((size, *x.shape[1:]), x.dtype) for x in leaves),
+        *((x.shape, x.dtype) for x in shared),
+    )
     compiled = _compiled(function, static, tree, types, chunk, jax.default_device.value)
     parts, result_tree = jax.tree.flatten(compiled.out_info)
     results = []
@@ -67,7 +74,8 @@ def in_chunks(function: Callable, static: tuple, rows: tuple, shape: tuple, chun
     def fill(corner: tuple[int, int]) -> None:
         row, column = corner
         taken = np.minimum(np.arange(row, row + size), count - 1)  # spare rows repeat the last
-        found = compiled(np.arange(column, column + width, 1.0), *(x[taken] for x in leaves))
+        own = (x[taken] for x in leaves)
+        found = compiled(np.arange(column, column + width, 1.0), *own, *shared)
         for result, part in zip(results, map(np.asarray, jax.tree.leaves(found)), strict=True):
             place = result[row : row + size]
             place = place[..., column : column + width] if width else place
@@ -77,6 +85,10 @@ def in_chunks(function: Callable, static: tuple, rows: tuple, shape: tuple, chun
         fill, list(product(range(0, count, size), range(0, chunk.length, width) if width else [0]))
     )
     return jax.tree.unflatten(result_tree, [x.reshape(shape + x.shape[1:]) for x in results])
+
+
+def _on_the_host(x: Any) -> Any:
+    return np.asarray(x) if isinstance(x.dtype, np.dtype) else x  # NumPy holds no random keys
 
 
 def _empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

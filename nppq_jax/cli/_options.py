@@ -38,6 +38,8 @@ _FLAGS: dict[str, tuple] = {
         "missed|early-met|early-excluded|excluded",
         "How the service level counts abandoned calls. Default: missed.",
     ),
+    "reserve": ("[CLASS:]N|COLUMN|auto", "Servers kept free for more urgent classes.", list[str]),
+    "separate_handle_times": (None, "Use each of two classes' own handle time, exactly.", bool),
     "shrinkage": ("SHARE|COLUMN", "Paid time not spent serving, as in 30%."),
     "carry_over": (None, "Let unfinished work load the next interval (approximate).", bool),
     "cyclic": (None, "The table is a day or a week that repeats.", bool),

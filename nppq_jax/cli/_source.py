@@ -6,6 +6,7 @@ from typing import Any
 from .. import tables
 from .._progress import stage
 from ..tables.demand._history import read_history
+from ..tables.demand._pooling import POOLED
 from . import _console
 
 
@@ -42,7 +43,8 @@ class Source:
             raise ValueError("give a FILE with --classes, or else --arrivals urgent=40/h,...")
         demand = tables.read_demand(*self._named(), options)
         for warning in demand.warnings:
-            _console.warn(warning)
+            if POOLED not in warning:  # which an option may make untrue
+                _console.warn(warning)
         return demand
 
     def _named(self) -> tuple[str, list[str]]:

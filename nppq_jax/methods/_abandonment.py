@@ -13,13 +13,18 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from . import _euler_inversion
+from ._bracketing import last_above
 from ._divided_differences import Divided
 from ._elementary import Complex
-from ._virtual_wait import Transform, Wait, wait_of
+from ._loops import as_one_kernel
+from ._reserve import Held
+from ._virtual_wait import TINY, Transform, Wait, reserved, wait_of
+from ._weeks_inversion import Laguerre
 
 PerRow = Float[Array, " row"]
 
 _CANDIDATES = 64  # lengths that one pass tries for a quantile
+_TILT = 1e-7  # a step in s that gives a variance
 _FAINTEST = 1e-7  # the least tail whose quantile an absolute error of 1e-10 still fixes
 
 
@@ -27,11 +32,12 @@ class Rows(NamedTuple):
     served: Array  # 1 if the class is ever served, and else 0
     load: Array
     rate: Array
-    above: tuple[Array, ...]  # as `wait_of` takes it
+    above: tuple[Array, ...]  # as `wait_of` takes it, like the next
+    held: Held | None = None
 
 
 def _wait(rows: Rows) -> Wait:
-    return wait_of(rows.served * rows.load, rows.rate, *rows.above)
+    return wait_of(rows.served * rows.load, rows.rate, rows.above, rows.held)
 
 
 class _Client(NamedTuple):
@@ -51,10 +57,41 @@ class _Client(NamedTuple):
 
         return _euler_inversion.tail(complement, t, 1)
 
-    def more_than(self, lengths: Array, negligible: Array | float = 1e-11) -> Array:
-        return _euler_inversion.more_than(
-            self.tail, self.rows.load, self.rows.rate, lengths, 1, negligible
-        )[0]
+    def tail_at_any_time(self, tolerance: Array | float) -> Callable[[Array], Array]:
+        """`tail`, from one series if that is so accurate. Euler's method takes any other row."""
+        served, fixed = self.rows.served[None], lax.stop_gradient(self.rows)
+        means = lax.map(partial(_tilted_mean, fixed), jnp.array([0.0, _TILT]))
+        series = Laguerre.of(self.transform, means[0], jnp.sqrt((means[0] - means[1]) / _TILT))
+        will_do = (series.error < tolerance) | (fixed.served == 0) | jnp.isnan(means[0])
+
+        def by_series(t: Array) -> Array:
+            return jnp.where(served > 0, series.at(t), 1.0)[None]
+
+        def by_either(t: Array) -> Array:
+            return jnp.where(
+                will_do[None, None], by_series(t), self.tail(jnp.where(will_do[None], 1e-3, t))
+            )
+
+        return partial(lax.cond, will_do.all(), by_series, by_either)
+
+
+def _tilted_mean(rows: Rows, s: Array) -> PerRow:
+    """The mean of `V` with the weight `exp(-s V)`."""
+    s = jnp.full_like(rows.load, s)
+    found = _wait(rows).mass(Divided.between(s, s), s).value
+    return -found.slope / found.left
+
+
+def _longer_than(rows: Rows, negligible: Array | float = 1e-11) -> Callable[[Array], Array]:
+    """A function of lengths, `[n, row]`."""
+    tail = _Client.of(rows).tail_at_any_time(negligible)
+    return lambda n: _euler_inversion.more_than(tail, rows.load, rows.rate, n, 1, negligible)[0]
+
+
+def at_zero(rows: Rows) -> tuple[PerRow, PerRow, PerRow]:
+    assert rows.held is not None
+    levels = reserved(rows.held, *rows.above)
+    return as_one_kernel(lambda: levels.at_zero(TINY))
 
 
 def log_emptiness(rows: Rows) -> PerRow:
@@ -65,12 +102,10 @@ def log_emptiness(rows: Rows) -> PerRow:
 
 def mean_wait(rows: Rows) -> PerRow:
     """`(1 - phi(rate)) / rate`."""
-    served, wait = rows.served, _wait(rows)
+    served, wait, rate = rows.served, _wait(rows), rows.rate
     zero = jnp.zeros_like(served)
-    found = wait.mass(Divided.between(zero, wait.rate), zero).value
-    return jnp.where(
-        served > 0, -found.slope / found.left, 1 / jnp.where(served > 0, 1.0, wait.rate)
-    )
+    found = wait.mass(Divided.between(zero, rate), zero).value
+    return jnp.where(served > 0, -found.slope / found.left, 1 / jnp.where(served > 0, 1.0, rate))
 
 
 def answered(rows: Rows) -> tuple[PerRow, PerRow]:
@@ -87,53 +122,30 @@ def still_waiting(rows: Rows, place: PerRow) -> PerRow:
     return _Client.of(rows).tail(place[None])[0, 0] * jnp.exp(-rows.rate * place)
 
 
-def _bracket(
-    tail_at: Callable[[Array], Array], level: Array, start: float, ways: int, is_fine: Callable
-) -> tuple[Array, Array]:
-    """The last point of a grid at which a falling tail is above `level`, and the grid's step.
-
-    The step grows `ways`-fold from 1 until it passes that point, and then shrinks until `is_fine`.
-    """
-    marks = jnp.arange(1.0, ways)[:, None]
-
-    def narrow(state: tuple) -> tuple:
-        below, step, passed, done = state
-        tails = tail_at(jnp.where(done[None], 0.0, below[None] + step[None] * marks))
-        above = jnp.sum(tails > level[None], axis=0, dtype=float) + 0 * tails.sum(axis=0)
-        below, passed = jnp.where(done, below, below + step * above), passed | (above < ways - 1)
-        done |= passed & is_fine(below, step) | ~(below < 1e40) | (step < 1e-40)
-        return below, step * jnp.where(done, 1, jnp.where(passed, 1 / ways, ways)), passed, done
-
-    one = jnp.ones_like(level)
-    first = start * one, one, level >= 1, level >= 1
-    below, step, passed, _ = lax.while_loop(lambda state: ~state[3].all(), narrow, first)
-    return jnp.where(passed, below, jnp.nan), step
-
-
 def wait_quantile(rows: Rows, place: PerRow) -> PerRow:
     """The time at which `still_waiting` falls to the place."""
-    client, rate = _Client.of(rows), rows.rate
+    tail, rate = _Client.of(rows).tail_at_any_time(1e-11), rows.rate
 
     def tail_at(t: Array) -> Array:
-        return client.tail(t)[0] * jnp.exp(-rate[None] * t)
+        return tail(t)[0] * jnp.exp(-rate[None] * t)
 
-    below, step = _bracket(tail_at, place, 0.0, 2, lambda t, step: step < 1e-11 * t)
+    below, step = last_above(tail_at, place, 0.0, 2, lambda t, step: step < 1e-11 * t)
     return jnp.where(place * jnp.exp(rate * below) > _FAINTEST, below + step / 2, jnp.nan)
 
 
 def longer_than(rows: Rows, place: PerRow) -> PerRow:
-    return _Client.of(rows).more_than(place[None])[0]
+    return _longer_than(rows)(place[None])[0]
 
 
 def length_sf(n_max: int, rows: Rows) -> Float[Array, "row n"]:
     lengths = jnp.broadcast_to(jnp.arange(n_max + 1.0)[:, None], (n_max + 1, len(rows.load)))
-    return _Client.of(rows).more_than(lengths).T
+    return _longer_than(rows)(lengths).T
 
 
 def length_quantile(rows: Rows, place: PerRow) -> PerRow:
     """The least length whose tail is at most the place."""
-    tail_at = partial(_Client.of(rows).more_than, negligible=jnp.maximum(1e-7 * place, 1e-11))
-    below, _ = _bracket(tail_at, place, -1.0, _CANDIDATES, lambda _, step: step == 1)
+    tail_at = _longer_than(rows, jnp.maximum(1e-7 * place, 1e-11))
+    below, _ = last_above(tail_at, place, -1.0, _CANDIDATES, lambda _, step: step == 1)
     return jnp.where((below < 1e9) & (place > 1e-9), below + 1, jnp.nan)
 
 
@@ -153,7 +165,7 @@ def joint_pmf(m_max: int, n_max: int, rows: Rows) -> Float[Array, "row m n"]:
     sf = _euler_inversion.more_than(
         lambda t: _euler_inversion.tail(complement, t, m_max + 1),
         wait.load,
-        wait.rate,
+        rows.rate,
         lengths,
         m_max + 1,
     )

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ._elementary import Complex
+from ._elementary import Complex, inverse
 from ._loops import get_row, loop_while, set_row
 
 LONGEST = 1e6  # terms of one sum. Past that a result is NaN.
@@ -23,10 +23,6 @@ _GRIDS = 2**10, 2**12, 2**14, 2**17  # states of the chain of two classes
 _MOST_STEPS = 2**18
 _MOST_WORK = 2**32  # steps times states, which take some seconds
 _STRIDE = 64  # steps between looks at what is left
-
-
-def inverse(x: Any) -> Any:
-    return x.inverse() if hasattr(x, "inverse") else 1 / x
 
 
 def zeros_like(x: Any) -> Any:

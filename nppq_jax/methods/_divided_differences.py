@@ -11,15 +11,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ._elementary import inverse, square_root
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Divided:
     """`f(a)`, `f(b)` and `(f(b) - f(a)) / (b - a)`. The second operand may be a constant."""
 
-    left: Array
-    right: Array
-    slope: Array
+    left: Any
+    right: Any
+    slope: Any
 
     @classmethod
     def between(cls, a: Array, b: Array) -> "Divided":
@@ -37,5 +39,9 @@ class Divided:
         return Divided(self.left * other, self.right * other, self.slope * other)
 
     def inverse(self) -> "Divided":
-        left, right = 1 / self.left, 1 / self.right
+        left, right = inverse(self.left), inverse(self.right)
         return Divided(left, right, -self.slope * left * right)
+
+    def sqrt(self) -> "Divided":
+        left, right = square_root(self.left), square_root(self.right)
+        return Divided(left, right, self.slope * inverse(left + right))

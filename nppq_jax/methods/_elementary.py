@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import factorial, pi
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -87,8 +88,29 @@ class Complex:
     def inverse(self) -> "Complex":
         return Complex(self.real, -self.imag) * (1 / (self.real**2 + self.imag**2))
 
+    def sqrt(self) -> "Complex":
+        larger = jnp.sqrt((jnp.sqrt(self.real**2 + self.imag**2) + jnp.abs(self.real)) / 2)
+        smaller, sign = self.imag / (2 * larger), jnp.where(self.imag < 0, -1.0, 1.0)
+        right = self.real >= 0
+        return Complex(
+            jnp.where(right, larger, sign * smaller), jnp.where(right, smaller, sign * larger)
+        )
+
     def exp(self) -> "Complex":
         return Complex(*_cos_sin(self.imag)) * jnp.exp(self.real)
+
+
+def inverse(x: Any) -> Any:
+    """Like the next two, of an array or of a number that is made of several."""
+    return x.inverse() if hasattr(x, "inverse") else 1 / x
+
+
+def square_root(x: Any) -> Any:
+    return x.sqrt() if hasattr(x, "sqrt") else jnp.sqrt(x)
+
+
+def size_of(x: Any) -> Array:
+    return sum(map(jnp.abs, jax.tree.leaves(x)), start=jnp.array(0.0))
 
 
 def sum_of_nodes(terms: Array) -> Array:

@@ -91,7 +91,8 @@ def more_than(
     integral of `P(V > x) Poisson(length; m) dm`. Gauss's panels march along `x`.
     """
     fixed_load, fixed_rate, lengths = lax.stop_gradient((load, rate, lengths))
-    longest = lengths.max(axis=0)
+    shortest, longest = lengths.min(axis=0), lengths.max(axis=0)
+    log_factorial = gammaln(lengths + 1)[None]
 
     def panel(state: tuple) -> tuple:
         count, start, width, total, done = state
@@ -104,7 +105,7 @@ def more_than(
         tails = tail_at(jnp.where(done[None], 1e-3, x))
         m = (load[None] * _kept(rate[None], x))[:, None]
         n, some = lengths[None], m > 0
-        poisson = jnp.exp(n * jnp.log(jnp.where(some, m, 1.0)) - m - gammaln(n + 1))
+        poisson = jnp.exp(n * jnp.log(jnp.where(some, m, 1.0)) - m - log_factorial)
         poisson = jnp.where(some | (n == 0), poisson, jnp.where(n == 1, m, 0.0))
         dm = (load * width / 2)[None] * _WEIGHTS[:, None] * jnp.exp(-rate[None] * x)
         part = jnp.einsum("pxr,xnr->pnr", tails * dm[None], poisson)
@@ -128,6 +129,10 @@ def more_than(
         )
 
     zero = jnp.zeros_like(fixed_load)
-    start = 0, zero, zero + 6, jnp.zeros((parts, *lengths.shape)), zero > 0
+    # Until the mean is near the shortest length, the Poisson chances are nothing.
+    skipped = jnp.maximum(shortest - 9 * jnp.sqrt(shortest) - 25, 0.0) / fixed_load
+    part = jnp.clip(skipped * fixed_rate, 1e-100, 0.9)
+    first = jnp.nan_to_num(jnp.fmin(skipped, 0.9 / fixed_rate) * -jnp.log1p(-part) / part, posinf=0)
+    start = 0, first, 6 + first / 8, jnp.zeros((parts, *lengths.shape)), zero > 0
     *_, total, done = lax.while_loop(lambda x: ~x[4].all() & (x[0] < _MOST_PANELS), panel, start)
     return total * jnp.where(done, 1.0, jnp.nan)[None, None]

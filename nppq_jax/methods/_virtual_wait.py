@@ -9,7 +9,6 @@ from collections.abc import Callable
 from math import log
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -21,16 +20,17 @@ from ._busy_periods import (
     TwoAbove,
     count_down,
     depth,
-    inverse,
     within_reach,
     zeros_like,
 )
-from ._elementary import Complex, binary_exponent, two_to
+from ._divided_differences import Divided
+from ._elementary import Complex, binary_exponent, inverse, size_of, two_to
 from ._loops import as_one_kernel, loop_while
+from ._reserve import Held, PatientReserved, Reserved
 
 _MOST_WORK = 1e8  # terms of the nested sums
 _STRIDE = 4  # terms between looks at what is left; the first few are for the derivatives
-_TINY = 1e-150  # added to s, so that the mean of a busy period cannot overflow
+TINY = 1e-150  # added to s, so that the mean of a busy period cannot overflow
 
 # `E exp(-s V)`, for `s` whose real part is at least the second argument.
 Transform = Callable[[Complex, Array], Complex]
@@ -47,12 +47,8 @@ class Scaled(NamedTuple):
         return jnp.log(value) + log(2) * self.exponent.astype(float)
 
 
-def _size(x: Any) -> Array:
-    return sum(map(jnp.abs, jax.tree.leaves(x)), start=jnp.array(0.0))
-
-
 def _scaled_zero(s: Any) -> Scaled:
-    return Scaled(zeros_like(s), jnp.zeros(_size(s).shape, int))
+    return Scaled(zeros_like(s), jnp.zeros(size_of(s).shape, int))
 
 
 class OnePatience(NamedTuple):
@@ -78,7 +74,7 @@ class OnePatience(NamedTuple):
             y, leaving = s + lost * self.load_above, 1 + m * self.rate
             over = inverse(y + leaving)
             later = over * leaving * (later * self._rising(m) + two_to(-exponent))
-            shift = jnp.maximum(binary_exponent(_size(later)), -exponent)
+            shift = jnp.maximum(binary_exponent(size_of(later)), -exponent)
             return y * over, Scaled(later * two_to(-shift), exponent + shift)
 
         found = as_one_kernel(lambda: count_down(step, levels, (zeros_like(s), _scaled_zero(s))))[1]
@@ -132,7 +128,7 @@ class OwnPatience(NamedTuple):
 
     load: Array
     rate: Array
-    above: OneAbove | TwoAbove
+    above: OneAbove | TwoAbove | Reserved
 
     def mass(self, s: Any, least: Array, tolerance: float = 1e-18) -> Scaled:
         above = self.above.from_on(least)
@@ -140,13 +136,13 @@ class OwnPatience(NamedTuple):
 
         def add(_: Array, state: tuple) -> tuple:
             n, term, (total, exponent) = state
-            term = term * above.g(s + (n * self.rate + _TINY), least + n * self.rate)
-            shift = jnp.maximum(binary_exponent(_size(total := total + term)), 0)
+            term = term * above.g(s + (n * self.rate + TINY), least + n * self.rate)
+            shift = jnp.maximum(binary_exponent(size_of(total := total + term)), 0)
             down = two_to(-shift)
             return n + 1, term * down * self.load, Scaled(total * down, exponent + shift)
 
         def unfinished(state: tuple) -> Array:
-            return _size(state[1]) > tolerance * _size(state[2].value)
+            return size_of(state[1]) > tolerance * size_of(state[2].value)
 
         # A row that is out of reach is NaN from the start, and so keeps no other iterating.
         start = jnp.array(0.0), zeros_like(s) + above.valid, _scaled_zero(s)
@@ -171,11 +167,42 @@ class OwnPatience(NamedTuple):
         return transform
 
 
-Wait = OnePatience | OwnPatience
+class NoPatience(NamedTuple):
+    """As `OwnPatience`, for a class that never abandons: `F = g / (1 - load g)`."""
+
+    load: Array
+    above: Reserved
+
+    def mass(self, s: Any, least: Array) -> Scaled:
+        g = as_one_kernel(lambda: self.above.g(s + TINY, least))
+        return _scaled_zero(s)._replace(value=g * inverse(g * -self.load + 1.0))
+
+    def transformer(self) -> Transform:
+        def transform(s: Complex, least: Array) -> Complex:
+            """Near full load `1 - load g` cancels, so the change in `g` is taken without that."""
+            ends = Divided(zeros_like(s), s, zeros_like(s) + 1.0)
+            g = as_one_kernel(lambda: self.above.g(ends + TINY, least))
+            spare = (g.left * -self.load + 1.0).real
+            return g.right * inverse(s * g.slope * -self.load + spare) * (spare / g.left.real)
+
+        return transform
 
 
-def wait_of(load: Array, rate: Array, *above: Array) -> Wait:
+Wait = OnePatience | OwnPatience | NoPatience
+
+
+def reserved(held: Held, *rate: Array) -> Reserved:
+    """With the rate at which the classes that have no reserve abandon, if any class may."""
+    if rate:
+        return Reserved.of(held, *rate)
+    return PatientReserved.of(held, jnp.zeros_like(held.unit))
+
+
+def wait_of(load: Array, rate: Array, above: tuple[Array, ...], held: Held | None) -> Wait:
     """`above` is a load of the same patience, or else a load and a rate for each class above."""
+    if held is not None:
+        levels = reserved(held, *above)
+        return OwnPatience(load, rate, levels) if above else NoPatience(load, levels)
     if len(above) == 1:
         return OnePatience(load, rate, *above)
     return OwnPatience(load, rate, (OneAbove if len(above) == 2 else TwoAbove).of(*above))

@@ -7,7 +7,7 @@ The layers above use these names alone. They describe a queue as `Parameters`, a
 from ._erlang_a import MOST_PATIENCES
 from ._erlang_integral import erlang_c
 from ._intervals import Intervals, carried_load
-from ._models import check_parameters, marked, measure, model_for, steady_state
+from ._models import check_parameters, check_reach, marked, measure, model_for, steady_state
 from ._parameters import Parameters
 from ._queue import PriorityQueue, parameters_of
 from ._scenarios import Averaged, log_spread
@@ -24,6 +24,7 @@ __all__ = [
     "SteadyState",
     "carried_load",
     "check_parameters",
+    "check_reach",
     "erlang_c",
     "log_spread",
     "marked",

@@ -24,21 +24,22 @@ from ..methods._abandonment import Rows
 from ..methods._pointwise import elementwise
 from . import _erlang_integral
 from ._parameters import Parameters
-from ._steady_state import FULL, PerClass, PerQueue, Place, SteadyState
+from ._steady_state import FULL, PerClass, PerQueue, Place, SteadyState, in_range
 
 MOST_PATIENCES = 3
 _LANES = 16  # one long queue slows only so many others
 
 
-def _of_rows(function: Callable, rows: Rows, *places: Array, parts: int = 1) -> Any:
+def of_rows(function: Callable, rows: Rows, *places: Array, parts: int = 1) -> Any:
     def block() -> int:
         """The chain behind a third patience is stepped for one row at a time."""
-        return 1 if len(rows.above) > 2 else max(1, (1024 if on_accelerator() else _LANES) // parts)
+        lanes = 1024 if on_accelerator() else _LANES if rows.above else 4 * _LANES
+        return 1 if len(rows.above) > 2 else max(1, lanes // parts)
 
     return elementwise(function, rows, *places, block=block)
 
 
-def _classes(rows: Rows, which: int | slice) -> Rows:
+def classes_of(rows: Rows, which: int | slice) -> Rows:
     return jax.tree.map(lambda x: x[..., which], rows)
 
 
@@ -48,7 +49,7 @@ def _with_one_patience(loads: Array, rate: Array, has_server: Array) -> tuple[li
     rate = jnp.broadcast_to(rate, loads.shape)
     served = has_server & ((rate > 0) | (through < FULL))
     rows = Rows(served.astype(float), loads, rate, (jnp.where(served, above, 0.0),))
-    return [rows], served, _of_rows(_abandonment.log_emptiness, _classes(rows, -1))
+    return [rows], served, of_rows(_abandonment.log_emptiness, classes_of(rows, -1))
 
 
 def _with_several(loads: Array, rates: Array, has_server: Array) -> tuple[list, Array, Array]:
@@ -62,7 +63,7 @@ def _with_several(loads: Array, rates: Array, has_server: Array) -> tuple[list, 
         served &= (rate > 0) | jnp.where(all_patient, fits, ~(load >= FULL * jnp.exp(room)))
         others = (jnp.where(served, x, 0.0) for x in above or [0 * load])
         kinds.append(Rows(served.astype(float), load, rate, tuple(others)))
-        room, above = _of_rows(_abandonment.log_emptiness, kinds[-1]), [*above, load, rate]
+        room, above = of_rows(_abandonment.log_emptiness, kinds[-1]), [*above, load, rate]
     return kinds, jnp.concatenate([rows.served > 0 for rows in kinds], axis=-1), room[..., 0]
 
 
@@ -74,8 +75,9 @@ class ErlangA(SteadyState):
     kinds: list[Rows]  # [..., class], for each run of classes that share a formula
     rates: Array  # of abandonment, over `capacity`
     free: Array  # 1 - busy, with its own digits
-    odds: Array  # Erlang's, of blocking
+    odds: Array  # the chance of waiting, and the logarithm of that of none, times one factor
     log_emptiness: Array
+    below: tuple[Array, Array, Array]  # the servers and the load that all share, and their `free`
 
     @classmethod
     def check(cls, parameters: Parameters) -> Any:
@@ -113,35 +115,29 @@ class ErlangA(SteadyState):
         odds = _erlang_integral.blocking_odds(c[..., 0], load)
         busy, free = (x[..., None] / (odds + emptiness)[..., None] for x in (odds, emptiness))
         stable = served | (rates > 0)
+        own = kinds, rates, free, odds[..., None], log_emptiness[..., None]
         return cls(
-            stable, loads, busy, capacity, servers, load, kinds, rates, free, odds, log_emptiness
+            stable, loads, busy, capacity, servers, load, *own, (servers, load, free[..., 0])
         )
 
     def only(self, k: int) -> Self:
         own = {x: getattr(self, x)[..., k : k + 1] for x in ("stable", "loads", "rates")}
-        rows = self.kinds[k] if len(self.kinds) > 1 else _classes(self.kinds[0], slice(k, k + 1))
+        rows = self.kinds[k] if len(self.kinds) > 1 else classes_of(self.kinds[0], slice(k, k + 1))
         return replace(self, kinds=[rows], **own)
 
     def prob_empty(self) -> PerQueue:
-        c, a = (
-            jnp.where(self.servers > 0, self.servers, 1.0),
-            jnp.where(self.load > 0, self.load, 1.0),
-        )
-        given_free = jnp.exp(
-            _erlang_integral.log_blocking_odds(c, a) + gammaln(c + 1) - c * jnp.log(a)
-        )
+        servers, load, free = self.below
+        c, a = (jnp.where(x > 0, x, 1.0) for x in (servers, load))
+        log_odds = _erlang_integral.log_blocking_odds(c, a)
+        given_free = jnp.exp(log_odds + gammaln(c + 1) - c * jnp.log(a))
         # With servers to spare those terms are huge and cancel, and the number busy is Poisson.
-        spare = (self.prob_wait() < 1e-22) & (self.servers > 1)
-        return self.free[..., 0] * jnp.where(
-            spare | (self.load == 0),
-            jnp.exp(-jnp.where(self.servers == 1, 0.0, self.load)),
-            given_free,
-        )
+        spare = ((self.busy[..., -1] < 1e-22) & (servers > 1)) | (load == 0)
+        return free * jnp.where(spare, jnp.exp(-jnp.where(servers == 1, 0.0, load)), given_free)
 
     def occupancy(self) -> PerQueue:
         busy, free = self.busy[..., 0], self.free[..., 0]
         offered = self.load / jnp.where(self.servers > 0, self.servers, 1.0)
-        return jnp.clip(busy * -jnp.expm1(self.log_emptiness) + free * offered, 0.0, 1.0)
+        return jnp.clip(busy * -jnp.expm1(self.log_emptiness[..., 0]) + free * offered, 0.0, 1.0)
 
     def prob_abandon(self) -> PerClass:
         return jnp.minimum(self.rates * self._mean_delay, 1.0)
@@ -149,8 +145,8 @@ class ErlangA(SteadyState):
     def mean_wait_answered(self) -> PerClass:
         log_share, delay = self._each(_abandonment.answered)
         # In deep overload next to nobody is answered, at once or later: only the ratio is in range.
-        at_once = jnp.exp(jnp.clip(self.log_emptiness[..., None] - log_share, -600, 600))
-        waited = self.odds[..., None] / (self.odds[..., None] + at_once)
+        at_once = jnp.exp(jnp.clip(self.log_emptiness - log_share, -600, 600))
+        waited = self.odds / (self.odds + at_once)
         return jnp.where(self._served, waited * delay / self.capacity, jnp.inf)
 
     def wait_sf(self, t: Place) -> PerClass:
@@ -160,28 +156,25 @@ class ErlangA(SteadyState):
     def prob_late(self, t: Place) -> PerClass:
         return jnp.where(self._served, self.busy * self._by_time(_abandonment.late, t), 1.0)
 
-    def queue_length_pmf(self, n_max: int) -> Float[Array, "*batch K n"]:
-        sf = self.queue_length_sf(n_max)
-        return _in_range(-jnp.diff(sf, prepend=jnp.ones_like(sf[..., :1])))
-
     def queue_length_sf(self, n_max: int) -> Float[Array, "*batch K n"]:
-        sf = self.busy[..., None] * _in_range(self._each(partial(_abandonment.length_sf, n_max)))
+        sf = self.busy[..., None] * in_range(self._each(partial(_abandonment.length_sf, n_max)))
         return jnp.where(self.overloaded[..., None], 1.0, sf)
 
     def queue_longer_than(self, length: Place) -> PerClass:
-        tail = _in_range(self._each(_abandonment.longer_than, length))
+        tail = in_range(self._each(_abandonment.longer_than, length))
         return jnp.where(self.overloaded, 1.0, self.busy * tail)
 
     def joint_pmf(self, *max_lengths: int) -> Array:
         if len(max_lengths) > 2:
             raise ValueError(
-                f"with patience, joint_pmf takes one or two classes, not {len(max_lengths)}"
+                "with patience or a reserve, joint_pmf takes one or two classes, "
+                f"not {len(max_lengths)}"
             )
-        rows, busy = _classes(self.only(1).kinds[0], 0), self.busy[..., None]
+        rows, busy = classes_of(self.only(1).kinds[0], 0), self.busy[..., -1:, None]
         m_max, n_max = max_lengths
         joint = partial(_abandonment.joint_pmf, m_max, n_max)
-        pmf = busy * _in_range(_of_rows(joint, rows, parts=m_max + 1))
-        pmf = pmf.at[..., :1, :1].add(self.free[..., None])
+        pmf = busy * in_range(of_rows(joint, rows, parts=m_max + 1))
+        pmf = pmf.at[..., :1, :1].add(self.free[..., -1:, None])
         # With no server at all, each class comes and abandons on its own.
         means = self.loads / jnp.where(self.rates > 0, self.rates, 1.0)
         means = jnp.where((self.servers == 0)[..., None], means, 1.0)
@@ -203,12 +196,12 @@ class ErlangA(SteadyState):
             # An unstable class gets a harmless rate.
             rows = rows._replace(rate=jnp.where(self.stable[..., classes], rows.rate, 1.0))
             own: Any = rows, *(jnp.broadcast_to(x, shape)[..., classes] for x in places)
-            found.append(_of_rows(function, *(own if smooth else lax.stop_gradient(own))))
+            found.append(of_rows(function, *(own if smooth else lax.stop_gradient(own))))
         return jax.tree.map(lambda *x: jnp.concatenate(x, axis=len(shape) - 1), *found)
 
     def _by_time(self, function: Callable, t: Place) -> PerClass:
         scaled = jnp.minimum(jnp.minimum(t, 1e100) * self.capacity, 1e100)
-        return jnp.where(t == 0, 1.0, _in_range(self._each(function, scaled)))
+        return jnp.where(t == 0, 1.0, in_range(self._each(function, scaled)))
 
     @property
     def _served(self) -> Array:
@@ -235,11 +228,6 @@ def _common(rates: Array) -> Array:
 
 
 _common.defjvps(lambda change, *_: jnp.nan * change.sum(axis=-1, keepdims=True))
-
-
-def _in_range(probability: Array) -> Array:
-    """The error of inversion can carry it past its bounds. A clip would also zero its slope."""
-    return probability + lax.stop_gradient(jnp.clip(probability, 0.0, 1.0) - probability)
 
 
 def _poisson(n: Array, mean: Array) -> Array:

@@ -10,6 +10,7 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from ..distributions import _product_form, _tails
@@ -28,6 +29,8 @@ _TINY = 2.0**-1022  # a product of valid inputs may leave the range of a float
 class ErlangC(SteadyState):
     """An unstable class has a harmless `r_hi = r_lo = 0`."""
 
+    is_closed_form = True
+
     r_hi: Array
     r_lo: Array
     first_only: bool  # no class is above the one on the class axis
@@ -36,20 +39,20 @@ class ErlangC(SteadyState):
     def of(cls, parameters: Parameters, servers: PerQueue) -> Self:
         loads, service_rate = parameters.loads, parameters.service_rate
         # Summed in class order, so that a queue at exactly full load is so for every caller.
-        sums = [jnp.zeros_like(servers)]
-        for k in range(loads.shape[-1]):
-            sums.append(sums[-1] + loads[..., k])
-        above, through = jnp.stack(sums[:-1], axis=-1), jnp.stack(sums[1:], axis=-1)
+        each = jnp.moveaxis(loads, -1, 0)
+        load, sums = lax.scan(lambda x, y: (x + y, x), jnp.zeros_like(each[0]), each, unroll=8)
+        above = jnp.moveaxis(sums, 0, -1)
+        through = above + loads
         c = jnp.where(servers == 0, 1.0, servers)[..., None]
-        stable = (through < FULL * servers[..., None]) | (sums[-1] == 0)[..., None]
+        stable = (through < FULL * servers[..., None]) | (load == 0)[..., None]
         return cls(
             r_hi=jnp.where(stable, above, 0.0) / c,
             r_lo=jnp.where(stable, loads, 0.0) / c,
             stable=stable,
             capacity=jnp.clip(c * service_rate[..., None], _TINY, 1 / _TINY),
-            busy=_erlang_integral.prob_wait(servers, sums[-1])[..., None],
+            busy=_erlang_integral.prob_wait(servers, load)[..., None],
             servers=servers,
-            load=sums[-1],
+            load=load,
             loads=loads,
             first_only=loads.shape[-1] == 1,
         )

@@ -72,6 +72,15 @@ class Intervals:
         each = (np.broadcast_to(x, len(self)) for x in (log_spread(cv), longest_wait))
         return replace(self, scenarios=Lognormal(*each) if np.any(cv) else None)
 
+    def pooled(self) -> "Intervals":
+        """With one handle time for all classes, which `handle_time` is."""
+        return replace(self, parameters=replace(self.parameters, relative_service_rates=None))
+
+    @property
+    def class_times(self) -> Float[np.ndarray, "interval classes_or_1"]:
+        relative = self.parameters.relative_service_rates
+        return self.handle_time[:, None] / (1.0 if relative is None else relative)
+
     @property
     def gaps(self) -> Float[np.ndarray, " interval"]:
         """The time between the end of each interval and the start of the next."""
@@ -91,32 +100,32 @@ class Intervals:
     @np.errstate(over="ignore")  # a span or a gap of endless handle times is harmless
     def loads(self, carry_over: bool = False, lost: np.ndarray | float = 0.0) -> np.ndarray:
         """Erlangs, `[interval, K]`. The share `lost` abandons, and so carries none on."""
-        steady = self.arrivals * self.handle_time[:, None] / self.length
+        steady = self.arrivals * self.class_times / self.length
         checks.refuse_unless(steady < np.inf, "the load", steady, "finite")
         return self._carried(steady * (1 - lost)) + steady * lost if carry_over else steady
 
     def queues(self, carry_over: bool = False, lost: np.ndarray | float = 0.0) -> Parameters:
         """The steady queue that has each interval's `loads`."""
-        rates = self.loads(carry_over, lost) * self.parameters.service_rate[:, None]
+        rates = self.loads(carry_over, lost) * self.parameters.service_rates
         return replace(self.parameters, arrival_rates=rates, scenarios=self.scenarios)
 
     def lightest_queues(self) -> Parameters:
         """With the least load that carry-over can give, whoever abandons: none comes in."""
-        spans = np.clip(self.length / self.handle_time, 1e-300, 1e300)[:, None]
+        spans = np.clip(self.length / self.class_times, 1e-300, 1e300)
         queues, own = self.queues(), 1 + np.expm1(-spans) / spans
         own[0] = 1 if self.period is None else own[0]
         return replace(queues, arrival_rates=queues.arrival_rates * own)
 
     def _carried(self, steady: Float[np.ndarray, "interval K"]) -> Float[np.ndarray, "interval K"]:
-        spans = np.clip(self.length / self.handle_time, 1e-300, 1e300)[:, None]
-        settled, kept = -np.expm1(-spans), np.exp(-self.gaps / self.handle_time)[:, None]
+        spans = np.clip(self.length / self.class_times, 1e-300, 1e300)
+        settled, kept = -np.expm1(-spans), np.exp(-self.gaps[:, None] / self.class_times)
         # The load at the next start is `factor * load + term`. Compose those maps by doubling.
         factor, term = (1 - settled) * kept, steady * settled * kept
         for step in 2 ** np.arange((len(self) - 1).bit_length()):
             term[step:] += factor[step:] * term[:-step]
             factor[step:] *= factor[:-step].copy()
         first = steady[0]
-        if self.period is not None and factor[-1, 0] < 1:  # the load that a cycle gives back
+        if self.period is not None and factor[-1].max() < 1:  # the load that a cycle gives back
             first = term[-1] / (1 - factor[-1])
         at_start = np.vstack([first, (factor * first + term)[:-1]])
         mean = steady + (at_start - steady) * (settled / spans)

@@ -3,6 +3,7 @@
 from math import prod
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -13,22 +14,58 @@ from ..distributions._dispatch import chunk_for
 from ._erlang_a import ErlangA
 from ._erlang_c import ErlangC
 from ._parameters import Parameters
+from ._reserve import Reserve, ReserveWithAbandonment
 from ._steady_state import SteadyState
+from ._unequal_rates import UnequalRates
 
-_MODELS: tuple[type[SteadyState], ...] = ErlangC, ErlangA  # the simplest first
+# The simplest first.
+_MODELS: tuple[type[SteadyState], ...] = (
+    ErlangC,
+    ErlangA,
+    Reserve,
+    ReserveWithAbandonment,
+    UnequalRates,
+)
 
 
 def model_for(parameters: Parameters) -> type[SteadyState]:
     for model in _MODELS:
         if parameters.optional.keys() <= model.supports:
             return model
-    raise ValueError(f"no exact model takes {' with '.join(parameters.optional)}")
+    raise ValueError(
+        f"no exact model takes {' with '.join(parameters.optional)}: pool the handle times, and "
+        "correct for that with --refine or simulate_intervals"
+    )
 
 
 def check_parameters(**given: Any) -> Parameters:
     parameters = Parameters.checked(**given)
-    model_for(parameters).check(parameters)
+    simplest = parameters.simplest()
+    model_for(simplest).check(simplest)
     return parameters
+
+
+def has_servers(parameters: Parameters, servers: Any) -> Any:
+    """Whether a reserve leaves each class that has arrivals some server."""
+    if parameters.reserve is None:
+        return True
+    idle = model_for(parameters).idle_servers(parameters)
+    return (servers > idle) | (idle == 0)
+
+
+def check_servers(parameters: Parameters, servers: Any) -> None:
+    check_reach(parameters := parameters.simplest(), "servers", servers)
+    leaves = jax.tree.leaves((parameters, servers))
+    if parameters.reserve is not None and not any(map(checks.is_traced, leaves)):
+        ok = has_servers(*jax.device_get((parameters, servers)))
+        checks.refuse_unless(ok, "servers", servers, "more than the reserve, or a class has none")
+
+
+def check_reach(parameters: Parameters, name: str, servers: Any) -> None:
+    if (most := model_for(parameters).most_servers) < np.inf:
+        remedy = "pool the handle times, and correct for that with --refine or simulate_intervals"
+        limit = f"at most {most} with unequal service rates ({remedy})"
+        checks.refuse_unless(~(servers > most), name, servers, limit)
 
 
 def marked(parameters: Parameters, ok: Array) -> tuple[Parameters, Array]:
@@ -60,7 +97,7 @@ def measure(
         shape,
         static=(name, static, allowed),
         tails=(parameters.class_axes, 0, 0),
-        chunk=chunk_for(entries) if lengths and model is ErlangC else model.chunk(parameters),
+        chunk=chunk_for(entries) if lengths and model.is_closed_form else model.chunk(parameters),
     )
 
 
@@ -72,7 +109,7 @@ def _of_rows(
     static: tuple,
     allowed: checks.Range | None,
 ) -> Array:
-    ok = checks.NON_NEGATIVE.holds(servers)
+    ok = checks.NON_NEGATIVE.holds(servers) & has_servers(parameters, servers)
     parameters, valid = marked(parameters, ok if allowed is None else ok & allowed.holds(place))
     arguments = static if place is None else [(place * valid)[..., None], *static]
     result = getattr(steady_state(parameters, servers * valid), name)(*arguments)

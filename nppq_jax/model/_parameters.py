@@ -17,19 +17,23 @@ from .. import _checks as checks
 from .._checks import Numbers
 
 
-def _parameter(allowed: checks.Range, by_class: bool = False, default: Any = MISSING) -> Any:
+def _parameter(
+    allowed: checks.Range, by_class: bool = False, default: Any = MISSING, idle: float = 0.0
+) -> Any:
     """With `by_class` its last axis is the classes'. An optional one may have one value for all."""
-    return field(default=default, metadata={"allowed": allowed, "by_class": by_class})
+    return field(default=default, metadata={"allowed": allowed, "by_class": by_class, "idle": idle})
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Parameters:
-    """A batch of queues. An optional field is None if not given, and has no effect at 0."""
+    """A batch of queues. An optional field is None if not given, and has no effect at `idle`."""
 
     arrival_rates: Any = _parameter(checks.NON_NEGATIVE, by_class=True)
     service_rate: Any = _parameter(checks.POSITIVE)
     abandonment_rates: Any = _parameter(checks.NON_NEGATIVE, by_class=True, default=None)
+    reserve: Any = _parameter(checks.WHOLE, by_class=True, default=None)
+    relative_service_rates: Any = _parameter(checks.POSITIVE, True, default=None, idle=1.0)
     scenarios: Any = None  # if the demand is uncertain; only `Averaged` looks at them
 
     @classmethod
@@ -43,6 +47,11 @@ class Parameters:
             )
         service = checks.as_floats("service_rate", service_rate)
         given = {k: _checked(k, x, rates.shape[-1]) for k, x in optional.items() if x is not None}
+        if "reserve" in given and given["reserve"].shape[-1] == 1:  # for every class but the first
+            held = np.minimum(np.arange(rates.shape[-1]), 1.0)
+            given["reserve"] = given["reserve"] * held.reshape(
+                *[1] * (given["reserve"].ndim - 1), -1
+            )
         checked = cls(rates, service, **given)
         checks.batch_shape(**checked.batch_shapes)
         if not checks.is_traced(service):
@@ -58,9 +67,15 @@ class Parameters:
         return self.arrival_rates.shape[-1]
 
     @property
+    def service_rates(self) -> Any:
+        """`[..., K]`, or `[..., 1]` if the classes are alike."""
+        rates, relative = self.service_rate[..., None], self.relative_service_rates
+        return rates if relative is None else rates * relative * (1 + 0 * self.arrival_rates)
+
+    @property
     def loads(self) -> Any:
         """Erlangs, `[..., K]`, once the fields are broadcast."""
-        return self.arrival_rates / self.service_rate[..., None]
+        return self.arrival_rates / self.service_rates
 
     @property
     def load(self) -> Any:
@@ -106,12 +121,12 @@ class Parameters:
         return jax.tree.map(lambda x: x[rows], self)
 
     def simplest(self) -> Self:
-        """Concrete values that are all 0, or alike for all classes, need only a simpler model."""
+        """Concrete values with no effect, or alike for all classes, need only a simpler model."""
         simpler: dict[str, Any] = {}
         for name, given in self.optional.items():
             if checks.stays_in_jax(given):
                 continue
-            if not (x := np.asarray(given)).any():
+            if ((x := np.asarray(given)) == _FIELDS[name].metadata["idle"]).all():
                 simpler[name] = None
             elif _class_axes(name) and (x == x[..., :1]).all():
                 simpler[name] = x[..., :1]

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from .. import _checks as checks
 from .._checks import Numbers
 from .._pytree import checked_pytree
-from ._models import check_parameters, measure
+from ._models import check_parameters, check_servers, measure
 from ._parameters import Parameters
 from ._service_level import DEFINITIONS
 
@@ -32,6 +32,11 @@ class PriorityQueue:
         abandonment_rates: One over the mean patience: `[..., K]` for up to three classes, or one
             number, or `[..., 1]`, for any. 0 is endless patience. The waits are then the time in
             the queue, however it ends. A result that would take too long to compute is NaN.
+        reserve: `[..., K]`: a class starts service only while more than so many servers are free.
+            They are whole, start at 0 and never fall. One number is for every class but the first.
+        relative_service_rates: `[..., 2]`: each of two patient classes is served at so many times
+            `service_rate`, by up to 207 servers. Fractional servers mix the two neighbouring
+            whole numbers.
 
     Raises:
         ValueError: If an argument is negative or not finite, the service rate is 0, or the shapes
@@ -48,6 +53,8 @@ class PriorityQueue:
     service_rate: Float[Array, "*batch"]
     servers: Float[Array, "*batch"]
     abandonment_rates: Float[Array, "*batch #K"] | None = None
+    reserve: Float[Array, "*batch K"] | None = None
+    relative_service_rates: Float[Array, "*batch #K"] | None = None
 
     def __init__(
         self,
@@ -55,15 +62,20 @@ class PriorityQueue:
         service_rate: Numbers,
         servers: Numbers,
         abandonment_rates: Numbers | None = None,
+        reserve: Numbers | None = None,
+        relative_service_rates: Numbers | None = None,
     ) -> None:
         checks.require_own_runtime()
         parameters = check_parameters(
             arrival_rates=arrival_rates,
             service_rate=service_rate,
             abandonment_rates=abandonment_rates,
+            reserve=reserve,
+            relative_service_rates=relative_service_rates,
         )
         count = checks.checked("servers", servers, checks.NON_NEGATIVE)
         checks.batch_shape(**parameters.batch_shapes, servers=count.shape)
+        check_servers(parameters, count)
         # Copies, so that a later change to the caller's NumPy array cannot reach the queue.
         given = dict.fromkeys(_NAMES) | parameters.given | {"servers": count}
         own = jax.tree.map(lambda x: x if checks.is_traced(x) else jax.device_put(x.copy()), given)
@@ -78,13 +90,25 @@ class PriorityQueue:
         """The probability that an arrival finds every server busy.
 
         Returns:
-            Probabilities, `[...]`, the same for every class.
+            Probabilities, `[...]`. Without a reserve, that share of every class waits.
 
         Examples:
             >>> round(float(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).prob_wait()), 4)
             0.6687
         """
         return self._measure("prob_wait")
+
+    def prob_delay(self) -> Float[Array, "*batch K"]:
+        """The share of each class that waits. With a reserve, some wait while servers are free.
+
+        Returns:
+            Probabilities, `[..., K]`.
+
+        Examples:
+            >>> print(nppq.PriorityQueue([1.0, 1.0], 1.0, 4, reserve=1).prob_delay().round(3))
+            [0.1   0.4]
+        """
+        return self._measure("prob_delay")
 
     def prob_empty(self) -> Float[Array, "*batch"]:
         """The probability that nobody waits and nobody is in service.
@@ -252,7 +276,7 @@ class PriorityQueue:
 
         Raises:
             ValueError: If there is not a whole length for each class, the result is too large, or
-                there are abandonment rates and more than two classes.
+                there are more than two classes with abandonment or a reserve.
 
         Examples:
             >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).joint_pmf([1, 2]).round(4))

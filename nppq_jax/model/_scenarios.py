@@ -23,6 +23,12 @@ def log_spread(cv: np.ndarray | float) -> np.ndarray:
     return np.sqrt(np.log1p(cv**2))
 
 
+def _rule(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's on (0, 1), with its nodes drawn towards 0 by a power."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return ((nodes + 1) / 2) ** power, weights * ((nodes + 1) / 2) ** (power - 1)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Lognormal:
@@ -38,13 +44,15 @@ class Lognormal:
         stretch between two such places, and its nodes crowd towards them.
         """
         sigma, edge = self.sigma[..., None], jnp.full_like(servers, _REACH)[..., None]
-        full = jnp.log(servers[..., None] / jnp.cumsum(forecast.loads, axis=-1))[..., ::-1]
+        # More urgent classes use a part of a reserve.
+        cutoff = servers[..., None] - (0.0 if forecast.reserve is None else 0.8 * forecast.reserve)
+        full = jnp.log(jnp.maximum(cutoff, 0.0) / jnp.cumsum(forecast.loads, axis=-1))[..., ::-1]
         # Weighting by arrivals shifts the normal variable by sigma.
         places = lax.stop_gradient(jnp.nan_to_num(full / sigma - sigma / 2).clip(-_REACH, _REACH))
         ends = jnp.moveaxis(jnp.concatenate([-edge, places, edge], axis=-1), -1, 0)[:, None]
-        rule = np.polynomial.legendre.leggauss(24 if model_for(forecast).serves_all else 16)
+        rule = _rule(32, 3) if model_for(forecast).serves_all else _rule(16, 1)
         nodes, weights = (x.reshape(1, -1, *[1] * servers.ndim) for x in rule)
-        z = ends[:-1] + jnp.diff(ends, axis=0) * (nodes + 1) / 2
+        z = ends[1:] - jnp.diff(ends, axis=0) * nodes
         shares = jnp.diff(ends, axis=0) * weights * jnp.exp(-(z**2) / 2)
         z, shares = (x.reshape(-1, *servers.shape, 1) for x in (z, shares))
         each = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(z), *x.shape)), forecast)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from ..batching import Chunk
@@ -20,6 +21,11 @@ Place = Float[Array, "*#batch #K"]  # a time, a length or a probability, for eac
 FULL = 1 - 2.0**-49
 
 
+def in_range(probability: Array) -> Array:
+    """The error of inversion can carry it past its bounds. A clip would also zero its slope."""
+    return probability + lax.stop_gradient(jnp.clip(probability, 0.0, 1.0) - probability)
+
+
 @dataclass(frozen=True)
 class SteadyState(ABC):
     """A batch of queues with their servers, inside one trace. Input is valid, or already NaN.
@@ -28,11 +34,14 @@ class SteadyState(ABC):
     """
 
     supports: ClassVar[frozenset[str]] = frozenset()  # the optional parameters that it takes
-    serves_all: ClassVar[bool] = True  # so that stability and occupancy follow from the load
+    serves_all: ClassVar[bool] = True  # nobody abandons
+    # Stability and occupancy follow from the load, and far tails have their digits.
+    is_closed_form: ClassVar[bool] = False
+    most_servers: ClassVar[float] = float("inf")
 
     stable: Array  # [..., K], like the next
     loads: Array
-    busy: Array  # the probability of waiting; like the next, with a class axis of 1
+    busy: Array  # the probability of waiting; like the next, its class axis may be 1
     capacity: Array  # c mu, the inverse of the methods' unit of time
     servers: Array
     load: Array
@@ -52,6 +61,11 @@ class SteadyState(ABC):
         return parameters.load
 
     @classmethod
+    def idle_servers(cls, parameters: Parameters) -> Any:
+        """Some class with arrivals is served only if there are more servers than this."""
+        return 0 * parameters.arrival_rates[..., 0]
+
+    @classmethod
     def chunk(cls, parameters: Parameters) -> Chunk:
         return Chunk()
 
@@ -61,6 +75,9 @@ class SteadyState(ABC):
 
     def prob_wait(self) -> PerQueue:
         return self.busy[..., 0]
+
+    def prob_delay(self) -> PerClass:
+        return jnp.broadcast_to(self.busy, self.stable.shape)
 
     @abstractmethod
     def prob_empty(self) -> PerQueue: ...
@@ -106,8 +123,9 @@ class SteadyState(ABC):
         endless = ~self.stable | (q == 1) & (self.load > 0)[..., None]
         return jnp.where(endless, jnp.inf, jnp.where(delayed, wait, 0.0))
 
-    @abstractmethod
-    def queue_length_pmf(self, n_max: int) -> Float[Array, "*batch K n"]: ...
+    def queue_length_pmf(self, n_max: int) -> Float[Array, "*batch K n"]:
+        sf = self.queue_length_sf(n_max)
+        return in_range(-jnp.diff(sf, prepend=jnp.ones_like(sf[..., :1])))
 
     @abstractmethod
     def queue_length_sf(self, n_max: int) -> Float[Array, "*batch K n"]: ...
@@ -122,6 +140,11 @@ class SteadyState(ABC):
 
     @abstractmethod
     def joint_pmf(self, *max_lengths: int) -> Array: ...
+
+    @property
+    def strain(self) -> Array:
+        """At most 1 where a class is stable. A model may make it smooth, for the searches."""
+        return jnp.where(self.stable, 0.0, jnp.inf)
 
     @property
     def overloaded(self) -> Array:

@@ -7,7 +7,7 @@ from ._answer import Answer
 from ._device import computing_on
 from .inputs._inputs import Inputs
 from .inputs._rota import staffing
-from .inputs._values import Share, TimeByClass
+from .inputs._values import Reserves, Share, TimeByClass
 from .results._findings import Findings
 from .results._staffed import StaffedTable
 
@@ -24,6 +24,8 @@ def evaluate(
     shrinkage: Share | Numbers = 0.0,
     forecast_error: Share = 0.0,
     abandoned_calls: str | None = None,
+    reserve: Reserves = None,
+    separate_handle_times: bool = False,
     device: str | None = None,
 ) -> Answer:
     """Waits and queue lengths in each interval, as `nppq evaluate` reports them.
@@ -43,6 +45,10 @@ def evaluate(
             averaged over the arrivals of all scenarios.
         abandoned_calls: How the service level counts them: `"missed"`, the default; `"early-met"`
             or `"early-excluded"`, for those within its time; or `"excluded"`.
+        reserve: A class starts service only while more than so many servers are free: one number
+            for every class but the first, one for each as in `{"standard": 2}`, or a column's name.
+            By default, the columns such as `standard_reserve`.
+        separate_handle_times: Let the exact model give each of two patient classes its own.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:

@@ -1,6 +1,7 @@
 """The shifts that meet the targets over a whole table."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,12 +14,13 @@ from ..tables import Demand
 from ..tables.formats._source import Readable
 from . import _phrasing as phrase
 from ._answer import Answer
+from ._auto_reserve import with_best_reserve
 from ._device import computing_on
 from .inputs._inputs import Inputs
 from .inputs._rota import Rota
 from .inputs._shift_kinds import TimesOfDay, budget_of, kinds_of
 from .inputs._targets import Targets
-from .inputs._values import Share, Time, TimeByClass, duration
+from .inputs._values import Reserves, Share, Time, TimeByClass, duration
 from .results._checks import Check, by_margins, by_simulation
 from .results._findings import Comparison, Findings, Planned
 from .results._staffed import StaffedTable
@@ -47,6 +49,8 @@ def plan(
     seed: int = 0,
     progress: Progress = None,
     abandoned_calls: str | None = None,
+    reserve: Reserves = None,
+    separate_handle_times: bool = False,
     device: str | None = None,
 ) -> Answer:
     """The cheapest shifts that meet the targets, as `nppq plan` finds them.
@@ -81,6 +85,10 @@ def plan(
         progress: A function such as `print`, which is told of each round of refining.
         abandoned_calls: How the service level counts them: `"missed"`, the default; `"early-met"`
             or `"early-excluded"`, for those within its time.
+        reserve: A class starts service only while more than so many servers are free: one number
+            for every class but the first, one for each as in `{"standard": 2}`, or a column's name.
+            By default, the columns such as `standard_reserve`. `"auto"` finds the best.
+        separate_handle_times: Let the exact model give each of two patient classes its own.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:
@@ -118,12 +126,26 @@ def plan(
         name_of=partial(phrase.interval, demand),
         labels=inputs.labels,
     )
+    saving, found = None, None
     with computing_on(device) as kind:
+        if "auto" in inputs.used:
+            # The best reserve for staffing each interval is kept if it helps the plan too.
+            both = inputs.with_reserve(np.zeros(1)), with_best_reserve(inputs)[0]
+            plans = [
+                replace(problem, table=x.uncertain).solve()
+                for x in both[: 1 + int(both[1].reserve.any())]
+            ]
+            scores = [(x.cost if amount is None else -np.nanmin(x.margins)) for x in plans]
+            inputs, found = both[np.argmin(scores)], plans[np.argmin(scores)]
+            problem, saving = (
+                replace(problem, table=inputs.uncertain),
+                [plans[0].paid_hours, found.paid_hours],
+            )
         if refine:
             refiner = Refiner(inputs.varying, inputs.targets, inputs.within, inputs.seed, progress)
             found, unrefined = refine_plan(problem, refiner)
         else:
-            found = problem.solve()
+            found = found or problem.solve()
 
         def checked(rostered: np.ndarray) -> tuple[StaffedTable, Tallies | None, list[Check]]:
             servers = left_of(rostered, inputs.shrinkage)
@@ -147,6 +169,7 @@ def plan(
         planned=Planned(found, kinds, problem.unused(), amount is not None, today),
         runs=runs,
         unrefined_hours=unrefined.paid_hours if refine else None,
+        reserve_saving=saving,
         search_converged=found.converged,
     )
     return Answer(findings)

@@ -10,10 +10,11 @@ from ..staffing._each_interval import rostered_for, staff_intervals
 from ..staffing._targets import check_averages
 from ..tables import Demand
 from ._answer import Answer
+from ._auto_reserve import with_best_reserve
 from ._device import computing_on
 from .inputs._inputs import Inputs
 from .inputs._targets import Targets
-from .inputs._values import Share, TimeByClass
+from .inputs._values import Reserves, Share, TimeByClass
 from .results._checks import by_model, by_simulation
 from .results._findings import Findings
 from .results._staffed import StaffedTable
@@ -35,6 +36,8 @@ def staff(
     progress: Progress = None,
     forecast_error: Share = 0.0,
     abandoned_calls: str | None = None,
+    reserve: Reserves = None,
+    separate_handle_times: bool = False,
     device: str | None = None,
 ) -> Answer:
     """The fewest servers that meet the targets in each interval, as `nppq staff` finds them.
@@ -59,6 +62,10 @@ def staff(
             averaged over the arrivals of all scenarios.
         abandoned_calls: How the service level counts them: `"missed"`, the default; `"early-met"`
             or `"early-excluded"`, for those within its time; or `"excluded"`.
+        reserve: A class starts service only while more than so many servers are free: one number
+            for every class but the first, one for each as in `{"standard": 2}`, or a column's name.
+            By default, the columns such as `standard_reserve`. `"auto"` finds the best.
+        separate_handle_times: Let the exact model give each of two patient classes its own.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
 
     Returns:
@@ -81,6 +88,9 @@ def staffed_for(inputs: Inputs, device: str, refine: bool, progress: Progress) -
     least, limit = np.ceil(inputs.min_servers), len(inputs.targets)
     if inputs.forecast_error:
         check_averages(inputs.targets, inputs.intervals.queues())
+    saving = None
+    if "auto" in inputs.used:
+        inputs, *saving = with_best_reserve(inputs)
     search = partial(staff_intervals, inputs.uncertain, inputs.carry_over, at_least=least)
     servers, binding, converged = search(inputs.targets, inputs.max_occupancy)
     unrefined = np.maximum(servers, least)
@@ -101,5 +111,6 @@ def staffed_for(inputs: Inputs, device: str, refine: bool, progress: Progress) -
         binding=binding,
         runs=runs,
         unrefined_hours=staffed.hours(unrefined) if refine else None,
+        reserve_saving=saving,
         search_converged=converged,
     )

@@ -166,23 +166,24 @@ def serve(
     slots: int,
     until: Array | float,
 ) -> Outcomes:
-    """`parameters` has a row for each of the schedule's. Patience is exponential."""
-    parameters.require(["abandonment_rates"], "the simulator")
+    """`parameters` has a row for each of the schedule's. The calls have their own handle times."""
+    parameters.require(["abandonment_rates", "reserve", "relative_service_rates"], "the simulator")
     if (rates := parameters.abandonment_rates) is not None:
         row = jnp.searchsorted(schedule.start, calls.time, side="right") - 1
         patience = jax.random.exponential(jax.random.fold_in(key, 7), calls.time.shape)
         calls = calls._replace(deadline=calls.time + patience / _own(rates, row, calls.priority))
-    starts = service_starts(calls, schedule, parameters.classes, slots)
+    starts = service_starts(calls, schedule, parameters.classes, slots, parameters.reserve)
     return outcomes(calls, starts, parameters.classes, until)
 
 
 def service_starts(
-    calls: Calls, schedule: Schedule, classes: int, slots: int
+    calls: Calls, schedule: Schedule, classes: int, slots: int, reserve: Array | None = None
 ) -> Float[Array, " call"]:
     """When each call's service starts; infinity if it never does.
 
     A service starts only while fewer servers are busy than the current level, and is never
     interrupted. The most urgent waiting class goes first, and each class keeps its own order.
+    A class's `reserve[interval, class]` is taken off the level.
     """
     count = len(calls.time)
     arrival, service = jnp.append(calls.time, jnp.inf), jnp.append(calls.service, 0.0)
@@ -200,16 +201,20 @@ def service_starts(
         now, row, heads, busy, starts = state
         row = lax.while_loop(lambda row: get_row(level_ends, row) <= now, lambda row: row + 1, row)
         busy = lax.while_loop(lambda heap: heap.least <= now, Heap.pop, busy)
-        free = busy.size.astype(float) < get_row(schedule.level, row)
-        call = heads[-1]
+        call, level, later = heads[-1], get_row(schedule.level, row), get_row(level_ends, row)
         for head in heads[-2::-1]:
             call = jnp.where(get_row(arrival, head) <= now, head, call)
+        if reserve is not None:  # a more urgent call may come, and start, while this one waits
+            level -= get_row(reserve.ravel(), row * classes + get_row(priority, call))
+            for time in (get_row(arrival, head) for head in heads[:-1]):
+                later = jnp.where(time > now, jnp.minimum(later, time), later)
+        free = busy.size.astype(float) < level
         after = first_of(get_row(priority, call), jnp.where(free, call + 1, call))
         heads = [jnp.where(head == call, after, head) for head in heads]
         # One who has abandoned is passed over, which takes no time.
         served = free if deadline is None else free & (now <= get_row(deadline, call))
         starts = set_row(starts, call, jnp.where(served, now, jnp.inf))
-        then = jnp.where(free, now, jnp.minimum(busy.least, get_row(level_ends, row)))
+        then = jnp.where(free, now, jnp.minimum(busy.least, later))
         busy = busy.push(jnp.where(served, now + get_row(service, call), jnp.inf))
         return _State(jnp.maximum(then, earliest(heads)), row, heads, busy, starts)
 

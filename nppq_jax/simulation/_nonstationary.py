@@ -115,6 +115,7 @@ def simulate_intervals(
     day_cv: Numbers = 0.0,
     interval_cv: Numbers = 0.0,
     handle_time_cv: Numbers | None = None,
+    reserve: Numbers | None = None,
 ) -> IntervalRuns:
     """Run a staffed table, by default with Poisson arrivals and exponential service.
 
@@ -140,6 +141,9 @@ def simulate_intervals(
             next two, it is one number or one for each interval.
         interval_cv: That of a further factor on each interval's.
         handle_time_cv: If it is given, handle times are lognormal with this spread.
+        reserve: `[K]` or `[interval, K]`: a class starts service only while more than so many
+            servers are free. They are whole, start at 0 and never fall. One number is for every
+            class but the first.
 
     Returns:
         Counts, `[replication, interval, K]`.
@@ -161,7 +165,13 @@ def simulate_intervals(
         work = (counts * np.where(counts > 0, by_class, 0.0)).sum(axis=1)
         handle_time = work / np.where(counts.any(axis=1), counts.sum(axis=1), 1.0)
     table = Intervals.checked(
-        arrivals, handle_time, interval, starts, cyclic, abandonment_rates=abandonment_rates
+        arrivals,
+        handle_time,
+        interval,
+        starts,
+        cyclic,
+        abandonment_rates=abandonment_rates,
+        reserve=reserve,
     )
     varying = VaryingTable.checked(table, by_class, days, day_cv, interval_cv, handle_time_cv)
     return play(varying, servers, within, seed, replications).public()
@@ -177,6 +187,7 @@ def replay(
     *,
     seed: int = 0,
     abandonment_rates: Numbers | None = None,
+    reserve: Numbers | None = None,
 ) -> IntervalRuns:
     """Serve real calls by the rule of `simulate_intervals`, from an empty system, once.
 
@@ -190,6 +201,9 @@ def replay(
         seed: It matters only for rounding fractional servers.
         abandonment_rates: One over the mean patience: one number, `[K]` or `[interval, K]`. Each
             call's patience is drawn at random.
+        reserve: `[K]` or `[interval, K]`: a class starts service only while more than so many
+            servers are free. They are whole, start at 0 and never fall. One number is for every
+            class but the first.
 
     Returns:
         Counts, `[1, interval, K]`.
@@ -222,7 +236,9 @@ def replay(
     )
     _engine.room_for(len(time))
     shape = np.zeros((len(edges), len(limits)))
-    table = Intervals.checked(shape, 1.0, 1.0, None, abandonment_rates=abandonment_rates)
+    table = Intervals.checked(
+        shape, 1.0, 1.0, None, abandonment_rates=abandonment_rates, reserve=reserve
+    )
     calls = Calls(*(x[order] for x in (time, priority.astype(int), service)))
     return replayed(calls, edges, levels, limits, table.parameters, seed).public()
 

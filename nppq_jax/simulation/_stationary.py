@@ -33,26 +33,30 @@ class Simulation(_Five):
     """Estimates of the measures of `PriorityQueue` that have the same names and shapes.
 
     Attributes:
-        prob_wait: The share of arrivals who wait, a scalar.
+        prob_wait: The share of arrivals who find every server busy, a scalar.
         mean_wait: `[K]`.
         wait_cdf: `[K]`, at the time `within`.
         queue_length_pmf: `[K, n_max + 1]`.
         joint_pmf: `[n_max + 1, n_max + 1]` for two classes, and otherwise None.
-        prob_abandon: `[K]`. Like the next, it is not one of the tuple's five items.
+        prob_abandon: `[K]`. Like the next two, it is not one of the tuple's five items.
         answered_within: `[K]`, at `within`.
+        prob_delay: `[K]`.
     """
 
     prob_abandon: Estimate
     answered_within: Estimate
+    prob_delay: Estimate
 
 
 def estimands(
-    fared: Outcomes, counted: Array, n_max: int, within: Array
+    fared: Outcomes, counted: Array, n_max: int, within: Array, is_held: bool = False
 ) -> dict[str, tuple[Array, Array]]:
     """A total and a count for each measure. Poisson arrivals see the queue's time averages."""
     lengths, weight = fared.found_waiting, counted.astype(float)
     classes, everyone = lengths.shape[1], weight.sum()
-    waits = jnp.stack([fared.wait, (fared.wait <= within).astype(float)], axis=-1)
+    waits = jnp.stack(
+        [fared.wait, *(x.astype(float) for x in (fared.wait <= within, fared.wait > 0))], axis=-1
+    )
     each = jax.nn.one_hot(fared.priority, classes, dtype=bool)[..., None]
     figures = jnp.where(each, waits[:, None], 0.0).reshape(len(waits), -1)
     found = tally(fared, jnp.where(counted, 0, -1), 1, jnp.full(classes, within), figures)
@@ -62,9 +66,10 @@ def estimands(
         return jnp.zeros((n_max + 1,) * len(axes)).at[axes].add(weight, mode="drop")
 
     return {
-        "prob_wait": (jnp.sum(counted & (fared.wait > 0), dtype=float), everyone),
-        "mean_wait": (totals[::2], came),
-        "wait_cdf": (totals[1::2], came),
+        "prob_wait": (totals[2], came[0]) if is_held else (totals[2::3].sum(), everyone),
+        "prob_delay": (totals[2::3], came),
+        "mean_wait": (totals[::3], came),
+        "wait_cdf": (totals[1::3], came),
         "prob_abandon": (abandoned, came),
         "answered_within": (in_time, came),
         "queue_length_pmf": (jax.vmap(histogram)(lengths.T), everyone.reshape(1, 1)),
@@ -81,11 +86,12 @@ def _run(
     n_max: int,
 ) -> dict[str, tuple[Array, Array]]:
     row, origin = parameters_of(queue)[None], jnp.zeros(1)
-    expected, handle_time = span * row.arrival_rates, 1 / row.service_rate[None]
+    expected, handle_time = span * row.arrival_rates, 1 / row.service_rates
     calls = _engine.poisson_calls(key, origin, span[None], expected, handle_time, room)
     schedule = _engine.Schedule(origin, queue.servers[None])
     fared = _engine.serve(key, calls, schedule, row, slots, until=jnp.inf)
-    return estimands(fared, jnp.abs(calls.time / span - 0.5) < 0.5 - _TRIMMED, n_max, within)
+    counted = jnp.abs(calls.time / span - 0.5) < 0.5 - _TRIMMED
+    return estimands(fared, counted, n_max, within, row.reserve is not None)
 
 
 def simulate(

@@ -65,7 +65,7 @@ class Refiner:
 
         No interval is long enough for an overloaded queue's wait to pass a part of its length.
         """
-        return self.world.table.varied(self.world.load_cv, self.world.table.length / 10)
+        return self.world.table.pooled().varied(self.world.load_cv, self.world.table.length / 10)
 
     def say(self, text: str) -> None:
         if self.progress is not None:

@@ -16,6 +16,7 @@ from ..model import (
     Intervals,
     Parameters,
     SteadyState,
+    check_reach,
     model_for,
     share_missed,
     steady_state,
@@ -44,6 +45,7 @@ class IntervalMeasures(NamedTuple):
     prob_wait: Any  # [interval]
     occupancy: Any
     overloaded: Any  # [interval, class], as are the rest
+    prob_delay: Any
     mean_wait: Any
     mean_queue: Any
     queue_quantile: Any
@@ -63,6 +65,7 @@ def _measure(queues: Parameters, servers: Array, level: Level) -> IntervalMeasur
     state, (missed, left_out) = averaged.forecast, averaged.mean(level.missed)
     found = IntervalMeasures(
         prob_wait=averaged.mean(lambda x: x.prob_wait()[..., None])[..., 0],
+        prob_delay=averaged.mean(lambda x: x.prob_delay()),
         occupancy=state.occupancy(),
         overloaded=state.overloaded,
         mean_wait=state.mean_wait(),
@@ -94,6 +97,7 @@ def _measure(queues: Parameters, servers: Array, level: Level) -> IntervalMeasur
 
 @stage("Computing waits and queue lengths")
 def measures_of(queues: Parameters, servers: np.ndarray, level: Level) -> IntervalMeasures:
+    check_reach(queues, "servers", servers)
     return _each(_measure, queues, servers.astype(float), level)
 
 
@@ -167,11 +171,12 @@ def fewest(
     unit: np.ndarray | float = 1.0,
 ) -> Staffing:
     """The fewest people for these queues of the table, if each is `unit` of a server."""
-    check_load(queues.load / max_occupancy / unit)
+    check_load(queues, queues.load / max_occupancy)
     queues = queues if targets else replace(queues, scenarios=None)
     limits = tuple(targets), float(max_occupancy), unit
     people, binding = _each(_staff, queues, table.arrivals > 0, *limits)
     if (unknown := ~np.isfinite(people)).any():
+        check_reach(queues, "the servers that are needed", np.where(unknown, np.inf, 0.0))
         raise ValueError(
             f"interval {unknown.argmax() + 1} has longer queues than can be computed with a "
             "patience for each class: give one patience for all, or a stricter target"

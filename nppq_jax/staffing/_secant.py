@@ -33,19 +33,24 @@ class Problem(NamedTuple):
         return model_for(self.queues).unavoidable_load(self.queues)
 
     @property
+    def too_few(self) -> Array:
+        return jnp.maximum(self.unavoidable_load, model_for(self.queues).idle_servers(self.queues))
+
+    @property
     def least(self) -> Array:
         """The fewest servers that stability and occupancy could allow."""
         load = self.unavoidable_load
-        return jnp.maximum(load * (1 + _ROUNDING), load / self.max_occupancy)
+        return jnp.maximum(self.too_few * (1 + _ROUNDING), load / self.max_occupancy)
 
     def excess(self, servers: Array) -> tuple[Array, Array]:
         """The log of the worst ratio to a target, and its index: their number, for a limit's."""
         queues, limits = Averaged(self.queues, servers), jnp.zeros_like(servers)
-        if not model_for(self.queues).serves_all:
+        if not model_for(self.queues).is_closed_form:
             state = queues.forecast
-            idle = jnp.maximum(1 - state.occupancy(), 1e-15)
-            stable = (state.stable | ~self.present).all(axis=-1)
-            limits = jnp.where(stable, (1 - self.max_occupancy) / idle, jnp.inf)
+            limits = jnp.where(self.present, state.strain, 0.0).max(axis=-1)
+            if not state.serves_all:
+                idle = jnp.maximum(1 - state.occupancy(), 1e-15)
+                limits = jnp.maximum(limits, (1 - self.max_occupancy) / idle)
         classes = jnp.array([target.priority for target in self.targets], int)
         used = jnp.where(self.present[..., classes], ratios(self.targets, queues), 0.0)
         used = jnp.concatenate([used, limits[..., None]], axis=-1)
@@ -113,14 +118,21 @@ def whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
 def _whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
     load = problem.queues.load
     fewest = jnp.maximum(
-        jnp.floor(problem.unavoidable_load * (1 + _ROUNDING) / unit) + 1,
+        jnp.floor(problem.too_few * (1 + _ROUNDING) / unit) + 1,
         jnp.ceil(problem.unavoidable_load / problem.max_occupancy * (1 - _ROUNDING) / unit),
     )
     no_demand = ~(load > 0)
+    guess = jnp.ceil((load + 0.5 * jnp.sqrt(load)) / unit)
+    if (
+        queues := problem.queues
+    ).relative_service_rates is not None:  # start from the pooled answer
+        rate = jnp.where(no_demand, 1.0, queues.arrival_rates.sum(axis=-1) / load)
+        pooled = replace(queues, service_rate=rate, relative_service_rates=None)
+        guess = _whole(problem._replace(queues=pooled), unit)[0]
     start = _Bracket(
         fails=fewest - 1,
         meets=jnp.full_like(load, jnp.inf),
-        trial=jnp.maximum(fewest, jnp.ceil((load + 0.5 * jnp.sqrt(load)) / unit)),
+        trial=jnp.maximum(fewest, guess),
         before=load,
         excess=load,
         binding=jnp.full(load.shape, len(problem.targets)),

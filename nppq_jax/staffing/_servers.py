@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from .. import _checks as checks
 from .._checks import Numbers
 from ..batching import over_batch
-from ..model import Parameters, check_parameters, marked, model_for
+from ..model import Parameters, check_parameters, check_reach, marked, model_for
 from . import _secant
 from ._secant import Problem
 from ._targets import Target, check_targets, in_range
@@ -46,15 +46,18 @@ def _solve(search: Callable, targets: Any, max_occupancy: Numbers, **given: Any)
             for path, leaf in jax.tree.leaves_with_path(targets)
         },
     )
-    if not any(map(checks.is_traced, (queues.arrival_rates, queues.service_rate, occupancy))):
-        with np.errstate(over="ignore"):
-            check_load(queues.arrival_rates.sum(axis=-1) / queues.service_rate / occupancy)
     queues = queues.simplest()
+    own = queues.arrival_rates, queues.service_rate, queues.relative_service_rates
+    if not any(map(checks.is_traced, (*own, occupancy))):
+        with np.errstate(over="ignore", invalid="ignore"):
+            rates = np.asarray(own[0]) / np.asarray(1.0 if own[2] is None else own[2])
+            check_load(queues, rates.sum(axis=-1) / np.asarray(own[1]) / np.asarray(occupancy))
     arguments, chunk = (queues, targets, occupancy), model_for(queues).chunk(queues)
     return over_batch(search, arguments, shape, tails=(queues.class_axes, 0, 0), chunk=chunk)
 
 
-def check_load(erlangs: Any) -> None:
+def check_load(queues: Parameters, erlangs: Any) -> None:
+    check_reach(queues, "the load, over max_occupancy,", erlangs)
     checks.refuse_unless(
         ~(erlangs > _MAX_LOAD), "the load, over max_occupancy,", erlangs, f"at most {_MAX_LOAD:g}"
     )
@@ -89,6 +92,8 @@ def min_servers(
     *,
     max_occupancy: Numbers = 1.0,
     abandonment_rates: Numbers | None = None,
+    reserve: Numbers | None = None,
+    relative_service_rates: Numbers | None = None,
 ) -> Int[Array, "*batch"]:
     """The fewest whole servers that are stable and meet every target.
 
@@ -101,6 +106,10 @@ def min_servers(
         max_occupancy: `[...]`, the most load for each server, in (0, 1].
         abandonment_rates: One over the mean patience: one number, or `[..., K]` for up to three
             classes. The answer may then lie below the load.
+        reserve: `[..., K]`: a class starts service only while more than so many servers are free.
+            They are whole, start at 0 and never fall. One number is for every class but the first.
+        relative_service_rates: `[..., 2]`: each of two patient classes is served at so many times
+            `service_rate`, by up to 207 servers.
 
     Returns:
         Integers, `[...]`. It is -1 for a traced element that is out of range, and where the
@@ -122,6 +131,8 @@ def min_servers(
         arrival_rates=arrival_rates,
         service_rate=service_rate,
         abandonment_rates=abandonment_rates,
+        reserve=reserve,
+        relative_service_rates=relative_service_rates,
     )
 
 
@@ -132,6 +143,8 @@ def fractional_servers(
     *,
     max_occupancy: Numbers = 1.0,
     abandonment_rates: Numbers | None = None,
+    reserve: Numbers | None = None,
+    relative_service_rates: Numbers | None = None,
 ) -> Requirement:
     """`min_servers` before rounding, differentiable in the demand and in the targets.
 
@@ -142,6 +155,10 @@ def fractional_servers(
         max_occupancy: `[...]`, the most load for each server, in (0, 1].
         abandonment_rates: One over the mean patience: one number, or `[..., K]` for up to three
             classes. The answer may then lie below the load.
+        reserve: `[..., K]`: a class starts service only while more than so many servers are free.
+            They are whole, start at 0 and never fall. One number is for every class but the first.
+        relative_service_rates: `[..., 2]`: each of two patient classes is served at so many times
+            `service_rate`, by up to 207 servers.
 
     Returns:
         The servers and what binds, both `[...]`. Where stability binds, the servers exceed the load
@@ -164,4 +181,6 @@ def fractional_servers(
         arrival_rates=arrival_rates,
         service_rate=service_rate,
         abandonment_rates=abandonment_rates,
+        reserve=reserve,
+        relative_service_rates=relative_service_rates,
     )

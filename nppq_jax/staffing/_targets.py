@@ -7,7 +7,6 @@ and from single calls. Other modules use the functions at the end, and never tes
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from math import inf
 from sys import float_info
 from typing import Any, ClassVar, Literal, TypeAlias
 
@@ -34,7 +33,6 @@ _UNREACHABLE = "is unreachable with any number of servers"
 _SOME = checks.Range(f"in (0, 1] (0 {_UNREACHABLE})", lambda x: (x > 0) & (x <= 1))
 _NOT_ALL = checks.INTENSITY._replace(text=f"in [0, 1) (100% {_UNREACHABLE}; try 99.9%)")
 _SOME_TIME = checks.POSITIVE._replace(text=f"finite and above 0 (0 {_UNREACHABLE})")
-_WHOLE = checks.Range("a whole number", lambda x: (x >= 0) & (x < inf) & (x.round() == x))
 
 
 def _number(unit: Unit, allowed: checks.Range) -> Any:
@@ -174,7 +172,7 @@ class QueueLimit(Target):
     _typed, _example = "queue>{length}@{probability}", "queue>10@1%"
     _words, _limit = "more than {length} waiting at most {probability} of the time", "probability"
 
-    length: Any = _number("count", _WHOLE)
+    length: Any = _number("count", checks.WHOLE)
     probability: Any = _number("share", _SOME)
 
     def _measure(self, state: SteadyState) -> Array:

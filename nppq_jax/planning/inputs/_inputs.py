@@ -80,6 +80,20 @@ class Inputs:
         parameter=("abandonment_rates", lambda seconds: np.nan_to_num(1 / seconds)),
         column="patience_s",
     )
+    reserve: np.ndarray = _option(
+        values.reserve,
+        None,
+        lambda _: "A class starts service only while more servers than its reserve are free.",
+        parameter=("reserve", np.nan_to_num),
+        column="reserve",
+    )
+    separate_handle_times: np.ndarray = _option(
+        values.relative_service_rates,
+        None,
+        lambda _: "Handle times are exponential, and each class has its own mean.",
+        "Handle times are exponential, with one mean for all classes in an interval.",
+        parameter=("relative_service_rates", lambda x: np.nan_to_num(x, nan=1.0)),
+    )
     abandoned_calls: str | None = _option(values.abandoned_calls, None)
     carry_over: bool = _option(
         lambda given, _: bool(given),
@@ -110,6 +124,10 @@ class Inputs:
         found["abandoned_calls"] = next(iter(stated), None)
         targets = tuple(with_definition(target, found["abandoned_calls"]) for target in targets)
         used = frozenset(name for name, x in found.items() if _is_set(x, OPTIONS[name].default))
+        if values.is_auto(given["reserve"]):
+            if not targets:
+                raise ValueError("--reserve auto needs targets: use it with staff or plan")
+            used |= {"auto"}
         for target, label in zip(targets, labels, strict=True):
             k, option = target.priority, needs(target)
             if option and np.isnan(found[option][:, k]).all():
@@ -120,6 +138,10 @@ class Inputs:
 
     def for_simulation(self) -> "Inputs":
         return replace(self, within=np.nan_to_num(self.within, nan=SIMULATED_WITHIN))
+
+    def with_reserve(self, reserve: np.ndarray) -> "Inputs":
+        each = np.broadcast_to(reserve, self.reserve.shape)
+        return replace(self, reserve=each, used=self.used | {"reserve"})
 
     def options(self) -> Iterator[tuple[Option, Any, bool]]:
         """Each with its value, and whether it is used."""

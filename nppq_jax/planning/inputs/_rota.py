@@ -119,8 +119,18 @@ def staffing(
     found = None if rota is None else Rota.read(rota, inputs)
     people = values.servers(servers, inputs.demand) if found is None else found.rostered
     if found is None and "shrinkage" not in inputs.used:
-        return people, None, None
+        return _enough(inputs, people), None, None
     unnamed = servers is None and inputs.demand.options.servers is None
     if found is None and unnamed and inputs.demand.columns("rostered"):
         people = values.servers("rostered", inputs.demand)  # or it would shrink twice
-    return left_of(people, inputs.shrinkage), people, found
+    return _enough(inputs, left_of(people, inputs.shrinkage)), people, found
+
+
+def _enough(inputs: Inputs, servers: np.ndarray) -> np.ndarray:
+    starved = (inputs.reserve >= servers[:, None]) & (inputs.demand.arrivals > 0)
+    for row, k in np.argwhere(starved & (servers > 0)[:, None]):
+        raise ValueError(
+            f"a reserve of {inputs.reserve[row, k]:g} leaves {inputs.demand.classes[k]} none of "
+            f"the {servers[row]:g} servers in {phrase.interval(inputs.demand, row)}"
+        )
+    return servers

@@ -21,6 +21,7 @@ Time: TypeAlias = str | float | timedelta
 Share: TypeAlias = str | float
 # One for all classes; text as in `urgent:20s`, or a list of such; or a time by class name.
 TimeByClass: TypeAlias = Time | Sequence[str] | Mapping[str, Time] | None
+Reserves: TypeAlias = int | str | Sequence[int | str] | Mapping[str, int | str] | None
 
 
 def duration(option: str, time: Time) -> float:
@@ -77,7 +78,7 @@ def split_class(text: str, classes: Sequence[str]) -> tuple[int | None, str]:
     return None, text
 
 
-def by_class(option: str, given: TimeByClass, classes: Sequence[str]) -> list[Any]:
+def by_class(option: str, given: Any, classes: Sequence[str]) -> list[Any]:
     """What was given for each class, or None. A class's own overrides one for all."""
     if isinstance(given, Mapping):
         parts = [(split_class(f"{name}:", classes)[0], value) for name, value in given.items()]
@@ -133,6 +134,64 @@ def patience(given: TimeByClass, demand: tables.Demand) -> np.ndarray:
     if columns and ((seconds == busiest) | (demand.arrivals == 0)).all():
         seconds = np.broadcast_to(busiest, seconds.shape)
     return np.where(np.isinf(seconds), np.nan, seconds)
+
+
+def reserve(given: Reserves, demand: tables.Demand) -> np.ndarray:
+    """`[interval, K]`, or NaN for none. A class with none of its own has that of the one above."""
+    held, classes = np.full(demand.arrivals.shape, np.nan), demand.classes
+    if is_auto(given) or several(given) == ["none"]:
+        return held
+    if len(listed := several(given)) > 1 and all(isinstance(x, Real) for x in listed):
+        given = dict(
+            zip(
+                classes,
+                checks.one_or_each("--reserve", np.array(listed), len(classes)),
+                strict=True,
+            )
+        )
+    each = by_class("--reserve", given, classes)
+    if not isinstance(given, Mapping) and all(split_class(str(x), classes)[0] != 0 for x in listed):
+        each[0] = each[0] if each[0] is None else 0
+    names = [f"{c}_reserve" if x is None else x for c, x in zip(classes, each, strict=True)]
+    columns = demand.columns(*filter(_may_name, names))
+    for k, (name, value) in enumerate(zip(names, each, strict=True)):
+        if name in columns:
+            held[:, k] = np.fmax.reduce(columns[name], axis=1).round(9)
+            held[:, k] = np.where(
+                np.isnan(columns[name][:, k]), held[:, k], columns[name][:, k].round(9)
+            )
+        elif value is not None:
+            if not re.fullmatch(r"\d{1,7}(\.0*)?", str(value).strip()):
+                raise ValueError(
+                    f"--reserve takes a whole number, a column or auto; got {value!r:.60}"
+                )
+            held[:, k] = float(value)
+    if np.isnan(held).all():
+        return held
+    for k in range(len(classes)):
+        held[:, k] = np.where(np.isnan(held[:, k]), held[:, k - 1] if k else 0.0, held[:, k])
+    return held
+
+
+def relative_service_rates(separate: bool, demand: tables.Demand) -> np.ndarray:
+    """`[interval, K]`, or NaN. Where a class has no arrivals, its handle time is its mean."""
+    times, came = demand.class_handle_times, demand.arrivals
+    if not separate:
+        return np.full(came.shape, np.nan)
+    if times is None:
+        return np.ones(came.shape)
+    pooled, known = demand.handle_time[:, None], came * (times > 0)
+    usual = np.nansum(known * times, axis=0) / np.where(
+        known.any(axis=0), known.sum(axis=0), np.nan
+    )
+    own = np.where(times > 0, times, np.where(came > 0, pooled, usual))
+    rows = np.arange(len(came))
+    last_busy = np.maximum.accumulate(np.where(came.any(axis=1), rows, came.any(axis=1).argmax()))
+    return np.nan_to_num(pooled / own, nan=1.0)[last_busy]
+
+
+def is_auto(given: Reserves) -> bool:
+    return [str(x).strip().lower() for x in several(given)] == ["auto"]
 
 
 def _by_interval(option: str, given: Any, demand: tables.Demand, read: Callable) -> np.ndarray:

@@ -5,7 +5,7 @@ import polars as pl
 from ...tables import Calls
 from .. import _phrasing as phrase
 from ..results._backtest import Trial
-from ._exact import definition
+from ._exact import definition, reserve
 from ._simulated import replay_warnings
 from ._text import Section, Summary, shown
 
@@ -62,6 +62,7 @@ def backtest_summary(
             f"The exact model asks for {phrase.number(hours[0])} server hours a week{refining}.",
             "The ± is a 95% confidence interval over the days. The worst hour of the day has few "
             "calls, and is bad partly by chance.",
+            *reserve(last.findings.staffed, last.findings.reserve_saving),
             *definition(last.findings.staffed),
             calls.description,
         ],

@@ -51,6 +51,8 @@ def _exact(staffed: StaffedTable) -> Columns:
         for option, value, is_used in inputs.options():
             if option.column and is_used:
                 yield f"{name}_{option.column}", value[:, k]
+        if "reserve" in inputs.used:
+            yield f"{name}_prob_delay", measures.prob_delay[:, k]
         if "patience" in inputs.used:
             yield f"{name}_abandon_share", measures.abandon_share[:, k]
             yield f"{name}_mean_wait_answered_s", measures.mean_wait_answered[:, k]

@@ -1,6 +1,6 @@
 """The sentences and small tables that show what the exact model says of a staffed table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -45,6 +45,29 @@ def facts(staffed: StaffedTable) -> Iterator[str]:
             "The service is averaged over the forecast's error. Occupancy, status and percentiles "
             "are those of the forecast itself, as are the means of a class that never abandons."
         )
+    elif "forecast_error" in staffed.inputs.used:
+        yield "Only the targets allow for the forecast's error. Other figures are for the forecast."
+
+
+def reserve(staffed: StaffedTable, saving: Sequence[float] | None) -> Iterator[str]:
+    """The rule, in a dispatcher's words."""
+    for name, held in zip(
+        staffed.demand.classes, np.nan_to_num(staffed.inputs.reserve).T, strict=True
+    ):
+        if held.any():
+            units = (
+                "1 unit is"
+                if (held == 1).all()
+                else f"{phrase.extremes(held, phrase.number)} units are"
+            )
+            yield f"Start a {name} job only while more than {units} free."
+    if saving is not None and staffed.inputs.reserve.any():
+        yield (
+            f"With no reserve the exact model asks for {phrase.number(saving[0])} hours: this one "
+            f"{phrase.saving(*saving)}."
+        )
+    elif saving is not None:
+        yield "No reserve was found that saves anything."
 
 
 def definition(staffed: StaffedTable) -> Iterator[str]:
@@ -126,8 +149,8 @@ def saved(staffed: StaffedTable, found: Distributions, destination: object) -> s
     note = f"Saved {destination}: {'; '.join(parts)}."
     if found.joint_lost is None and len(staffed.demand.classes) > 2:
         note += " The joint distribution is left out: " + (
-            "with patience it is known for two classes only."
-            if "patience" in staffed.inputs.used
+            "with patience or a reserve it is known for two classes only."
+            if staffed.queues.optional
             else "it is too large. A small --n-max, or fewer intervals, would make it fit."
         )
     if found.capped:

@@ -75,6 +75,8 @@ def _charts(findings: Findings, slopes: np.ndarray) -> list[Chart]:
             labels = [f"{demand.classes[k]} in {phrase.duration(staffed.within[k])}" for k in timed]
             worst = worst[:, timed]
             shares = _shares(staffed.inputs)[timed] if findings.checks else None
+        elif "reserve" in staffed.inputs.used:
+            labels, shares = [f"{name} at once" for name in demand.classes], None
         else:  # every class is as likely to be answered at once
             labels, worst, shares = ["all classes, at once"], np.fmin.reduce(worst, axis=1), None
         plot = partial(plots.service_levels, levels=worst, classes=labels, targets=shares)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...staffing._targets import Unit, cap, spelled, stated
+from ...tables.demand._pooling import POOLED
 from .. import _phrasing as phrase
 from ..results._checks import Check
 from ..results._findings import Findings, below_the_floor, worst_hours
@@ -51,7 +52,7 @@ def _headline(findings: Findings) -> str:
         return _simulated.headline(staffed, findings.runs)
     if overloaded := staffed.overloaded.sum():
         return f"{hours} server hours leave {phrase.count(overloaded, 'interval')} overloaded."
-    waiting = weighted_mean(staffed.measures.prob_wait, staffed.demand.arrivals.sum(axis=1))
+    waiting = weighted_mean(staffed.measures.prob_delay, staffed.demand.arrivals)
     if np.isnan(waiting):
         what = "nothing arrives" if staffed.idle.all() else "the share who have to wait is unknown"
         return f"With {hours} server hours, {what}."
@@ -91,6 +92,7 @@ def _targets(findings: Findings) -> Section:
 def _facts(findings: Findings) -> Iterator[str]:
     staffed, planned = findings.staffed, findings.planned
     yield from _exact.facts(staffed)
+    yield from _exact.reserve(staffed, findings.reserve_saving)
     if (before := findings.unrefined_hours) is not None:
         saving = phrase.saving(before, planned.plan.paid_hours if planned else staffed.hours())
         yield f"The exact model alone asks for {phrase.number(before)} hours: refining {saving}."
@@ -119,7 +121,8 @@ def _worst_hours(findings: Findings) -> Iterator[str]:
 
 def _warnings(findings: Findings) -> Iterator[str]:
     staffed, inputs = findings.staffed, findings.staffed.inputs
-    yield from staffed.demand.warnings
+    is_pooled = not (findings.is_refined or "separate_handle_times" in inputs.used)
+    yield from (x for x in staffed.demand.warnings if is_pooled or POOLED not in x)
     yield from (f"{flag} has no effect beside the other options." for flag in findings.ignored)
     if not findings.is_refined and (moved := staffed.ignored_carry_over).size:
         yield (
@@ -170,7 +173,6 @@ def assumptions(findings: Findings) -> Iterator[str]:
             yield "The replay uses the log's own arrivals and handle times."
         yield "What follows describes the exact model."
     yield "Arrivals are random and independent (Poisson), at each interval's stated rate."
-    yield "Handle times are exponential, with one mean for all classes in an interval."
     yield "A free server takes the most urgent class first, and no service is interrupted."
     for option, value, is_used in inputs.options():
         if sentence := option.says(value) if option.says and is_used else option.otherwise:

@@ -23,7 +23,7 @@ _MOST_AXES, _MOST_OPERATIONS, _MOST_LOST = 12, 2**38, 0.01
 
 # The mass that a class may have beyond its length: the first, unless the cap forces a later one.
 _TAILS = np.logspace(-12, 0, 97)
-_ROUGH_TAILS = np.logspace(-8, 0, 5)  # with abandonment, the distributions' error is absolute
+_ROUGH_TAILS = np.logspace(-8, 0, 5)  # with other models, the distributions' error is absolute
 
 
 class Distributions(NamedTuple):
@@ -47,7 +47,7 @@ def _many_fit(queue: Parameters, lengths: np.ndarray) -> bool:
     intervals, classes = queue.arrival_rates.shape
     return bool(
         2 < classes <= _MOST_AXES
-        and model_for(queue).serves_all
+        and model_for(queue).is_closed_form
         and _joint_bytes(intervals, lengths) <= AUTOMATIC_BYTES
         and intervals * operations(tuple(map(int, lengths))) <= _MOST_OPERATIONS
     )
@@ -63,7 +63,7 @@ def _needed(queue: Parameters, servers: Array) -> tuple[Array, Array]:
         both = finite.all(axis=-1, keepdims=True)
         return jnp.where(finite, n, 0.0).max(), jnp.where(both, n, 0.0).max(axis=0)
 
-    return jax.lax.map(lengths, _TAILS if model_for(queue).serves_all else _ROUGH_TAILS)
+    return jax.lax.map(lengths, _TAILS if model_for(queue).is_closed_form else _ROUGH_TAILS)
 
 
 def _choose_lengths(queue: Parameters, servers: np.ndarray) -> tuple[int, tuple[int, ...], bool]:
@@ -113,6 +113,9 @@ def _arrays(
 def distributions(staffed: StaffedTable, n_max: int | None) -> Distributions:
     """The unconditional distributions of each interval."""
     queue, servers = replace(staffed.queues, scenarios=None), staffed.servers.astype(float)
+    queue = replace(
+        queue, reserve=None if queue.reserve is None else queue.reserve * (servers > 0)[:, None]
+    )
     intervals, classes = queue.arrival_rates.shape
     if n_max is None:
         n_max, lengths, capped = _choose_lengths(queue, servers)

@@ -44,6 +44,7 @@ class Findings:
     runs: Tallies | None = None  # by interval
     replay: Replay | None = None
     unrefined_hours: float | None = None
+    reserve_saving: Sequence[float] | None = None  # hours by the exact model: without, and with
     search_converged: bool = True
     ignored: Sequence[str] = ()  # flags that cannot act beside the others
 

@@ -34,6 +34,8 @@ def plan_shifts(
     min_servers: Numbers = 0.0,
     budget: float | None = None,
     clock: Numbers | None = None,
+    reserve: Numbers | None = None,
+    relative_service_rates: Numbers | None = None,
 ) -> ShiftPlan:
     """Choose how many shifts of each kind start in each interval, for the least cost or hours.
 
@@ -62,6 +64,11 @@ def plan_shifts(
         budget: In place of `budget_hours`, the most to spend in the unit of the shifts' costs.
         clock: The intervals' starts on the wall clock, from a Monday's midnight, for a `Shift` with
             starts or days. By default, `starts`.
+        reserve: `[K]` or `[interval, K]`: a class starts service only while more than so many
+            servers are free. They are whole, start at 0 and never fall. One number is for every
+            class but the first.
+        relative_service_rates: `[2]` or `[interval, 2]`: each of two patient classes is served so
+            many times as fast as `handle_time` says.
 
     Returns:
         The plan, with a bound on what any plan can do.
@@ -78,7 +85,14 @@ def plan_shifts(
     from ._problem import Problem  # the solver is too slow to import for every user of the package
 
     table = Intervals.checked(
-        arrivals, handle_time, interval, starts, cyclic, abandonment_rates=abandonment_rates
+        arrivals,
+        handle_time,
+        interval,
+        starts,
+        cyclic,
+        abandonment_rates=abandonment_rates,
+        reserve=reserve,
+        relative_service_rates=relative_service_rates,
     )
     checked = check_table_targets(targets, table.arrivals.shape[1])
     if budget is not None and budget_hours is not None:

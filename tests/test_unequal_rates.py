@@ -1,0 +1,107 @@
+"""Unequal service rates, against Markov chains, the paper's model, Cobham and simulation."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import polars as pl
+import pytest
+
+import nppq_jax as nppq
+from nppq_jax import planning, tables
+
+from .chain import unequal_rates
+
+CASES = json.loads((Path(__file__).parent / "unequal_rates.json").read_text())
+
+
+def queue_of(rates, speeds, servers):
+    return nppq.PriorityQueue(rates, 1.0, servers, relative_service_rates=speeds)
+
+
+@jax.jit
+def measures(rates, speeds, servers, t):
+    queue = queue_of(rates, speeds, servers)
+    quantiles = queue.wait_quantile(0.97), queue.queue_length_quantile(0.97)
+    return queue.prob_wait(), queue.mean_wait(), queue.wait_sf(t), queue.prob_empty(), *quantiles
+
+
+def test_the_reference_values():
+    def each(name):
+        return np.array([x[name] for x in CASES], float)
+
+    given = each("arrival_rates"), each("service_rates"), each("servers")
+    queue = queue_of(*given)
+    np.testing.assert_allclose(queue.prob_wait(), each("prob_wait"), rtol=1e-10)
+    np.testing.assert_allclose(queue.mean_wait(), each("mean_wait"), rtol=1e-10)
+    found = {
+        "wait_sf": queue.wait_sf(each("t")),
+        "queue_length_pmf": queue.queue_length_pmf(each("queue_length_pmf").shape[-1] - 1),
+        "joint_pmf": queue.joint_pmf([n - 1 for n in each("joint_pmf").shape[1:]]),
+    }
+    for name, values in found.items():
+        np.testing.assert_allclose(values, each(name), atol=1e-10, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("rates", "servers"),
+    [([9, 10.5], 20), ([30, 60], 100), ([4, 9], 10), ([12, 1], 10),
+     ([0, 3], 4), ([3, 0], 4), ([0, 0], 0)],
+)  # fmt: skip
+def test_equal_rates_give_the_paper_s_model(rates, servers):
+    found = measures(np.array(rates, float), np.ones(2), float(servers), 0.3)
+    queue = nppq.PriorityQueue(rates, 1.0, servers)
+    exact = queue.prob_wait(), queue.mean_wait(), queue.wait_sf(0.3), queue.prob_empty()
+    exact += queue.wait_quantile(0.97), queue.queue_length_quantile(0.97)
+    for a, b in zip(found, exact, strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-10, atol=1e-13, equal_nan=False)
+
+
+def test_one_server_gives_cobham_s_means_and_a_fraction_mixes_its_neighbours():
+    rates, speeds = np.array([0.5, 0.07]), np.array([4.0, 0.1])
+    loads, residual = rates / speeds, (rates / speeds**2).sum()
+    one, between, two = (measures(rates, speeds, c, 0.3)[1] for c in (1.0, 1.25, 2.0))
+    exact = residual / (1 - loads[0]) / np.array([1, 1 - loads.sum()])
+    np.testing.assert_allclose(one, exact, rtol=1e-11)
+    np.testing.assert_allclose(between, 0.75 * one + 0.25 * two, rtol=1e-13)
+    assert np.isnan(measures(rates, speeds, 300.0, 0.3)[0])
+
+
+def test_gradients_against_the_chain():
+    x = np.array([0.5, 1.2, 0.6, 1.5])
+    found = jax.jacfwd(lambda x: queue_of(x[:2], x[2:], 4).mean_wait())(x)
+    ends = np.array([[unequal_rates(x + h * step, 4) for h in (-1e-5, 1e-5)] for step in np.eye(4)])
+    np.testing.assert_allclose(found.T, (ends[:, 1] - ends[:, 0]) / 2e-5, rtol=1e-7)
+
+
+def test_simulation_agrees():
+    case = CASES[3]
+    queue = queue_of(case["arrival_rates"], case["service_rates"], case["servers"])
+    found = nppq.simulate(queue, calls=20_000).mean_wait
+    assert (abs(found.mean - case["mean_wait"]) < 4 * found.standard_error).all()
+
+
+def test_pooling_understaffs():
+    columns = {"start": ["08:00", "09:00"], "A": 12, "B": [80, 0], "A_aht": 1200, "B_aht": 360}
+    demand = tables.read_demand(pl.DataFrame(columns), ["A", "B"])
+    pooled, apart = (planning.staff(demand, "B:84%@126s", separate_handle_times=x) for x in (0, 1))
+    assert (pooled.table["servers"][0], apart.table["servers"][0]) == (15, 16)
+    assert "--separate-handle-times" in pooled.warnings[0]
+    assert not any("averaged by volume" in x for x in apart.warnings)
+    found = planning.evaluate(demand, servers=15, within=126, separate_handle_times=True)
+    assert found.table["B_service_level"][0] == pytest.approx(0.822, abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("rates", "given", "message"),
+    [
+        ([1, 1], {"servers": 500}, "at most 207"),
+        ([1, 1], {"servers": 5, "abandonment_rates": 1}, "no exact model.*--refine"),
+        ([1, 1], {"servers": 5, "reserve": 1}, "no exact model"),
+        ([1, 1, 1], {"servers": 5}, "two classes, not 3"),
+    ],
+)
+def test_refusals(rates, given, message):
+    with pytest.raises(ValueError, match=message):
+        nppq.PriorityQueue(rates, 1.0, relative_service_rates=np.cumsum(rates), **given)
