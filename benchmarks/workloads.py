@@ -15,6 +15,19 @@ _RATES = np.random.default_rng(0).uniform(500, 1500, (17_520, 1)).round() * [[0.
 _TARGETS = [nppq.ServiceLevel(0, 0.9, 10.0), nppq.ServiceLevel(1, 0.8, 20.0)]
 _LOW = partial(nppq.low_pmf, n_max=1000)
 _JOINT = partial(nppq.joint_pmf, n_max=1000, m_max=1000)
+_SOME = np.random.default_rng(0).uniform(1000, 1200, (4096, 1)) * [[0.2, 0.8]] / 1800
+_SERVERS = np.ceil(180 * _SOME.sum(axis=1)) + 2
+
+
+def _search(patience: object) -> Callable:
+    return partial(
+        nppq.min_servers, service_rate=1 / 180, targets=_TARGETS, abandonment_rates=patience
+    )
+
+
+def _impatient(rates: np.ndarray, servers: np.ndarray) -> nppq.PriorityQueue:
+    return nppq.PriorityQueue(rates, 1 / 180, servers, [1 / 240, 1 / 120])
+
 
 WORKLOADS: dict[str, tuple] = {
     "32,768 marginals to 1,000": (_LOW, _R, _NU),
@@ -30,6 +43,18 @@ WORKLOADS: dict[str, tuple] = {
     "min_servers for a year of half-hours": (
         partial(nppq.min_servers, service_rate=1 / 180, targets=_TARGETS),
         _RATES,
+    ),
+    "min_servers for 4,096 queues, one patience": (_search(1 / 180), _SOME),
+    "min_servers for 4,096 queues, two": (_search([1 / 240, 1 / 120]), _SOME),
+    "queue_length_quantile of 256 queues, two": (
+        lambda rates, c: _impatient(rates, c).queue_length_quantile(0.95),
+        _SOME[:256],
+        _SERVERS[:256],
+    ),
+    "Gradient of answered_within for 256 queues, two": (
+        jax.jit(jax.grad(lambda c, rates: _impatient(rates, c).answered_within(20.0).sum())),
+        _SERVERS[:256],
+        _SOME[:256],
     ),
 }
 

@@ -47,7 +47,7 @@ LIBRARY = {
 
 @pytest.mark.parametrize("entry", LIBRARY)
 @pytest.mark.parametrize(
-    "name", [x.name for x in fields(Parameters) if x.metadata and x.default is None]
+    "name", [x.name for x in fields(Parameters) if "idle" in x.metadata and x.default is None]
 )
 def test_a_parameter_of_the_queue(name, entry):
     if name == "relative_service_rates" and entry in ("simulate_intervals", "replay"):

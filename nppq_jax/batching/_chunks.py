@@ -31,6 +31,7 @@ class Chunk(NamedTuple):
     # The function takes `columns=`: the numbers of `width` places of its last axis's `length`.
     width: int = 0
     length: int = 0
+    is_brief: bool = False  # so that optimising its code would take longer than it saves
 
 
 @lru_cache(maxsize=1024)
@@ -47,8 +48,9 @@ def _compiled(
     # Once it has freed a block this large, glibc stops handing smaller ones back to the system.
     # Otherwise each chunk's scratch memory may be mapped and faulted in anew.
     np.empty(2**24, np.uint8)
+    options: Any = _ONE_THREAD | ({"xla_backend_optimization_level": 0} if chunk.is_brief else {})
     with stage("Compiling"), jax.disable_jit(False):
-        return jax.jit(call, compiler_options=_ONE_THREAD).lower(*arguments).compile()
+        return jax.jit(call, compiler_options=options).lower(*arguments).compile()
 
 
 def in_chunks(

@@ -70,13 +70,16 @@ class OneAbove(NamedTuple):
     def cost(self) -> Array:
         return self.levels
 
-    def from_on(self, least: Array) -> "OneAbove":
-        """For `s` whose real part is at `least` so much, which needs fewer levels."""
-        load, s = lax.stop_gradient((self.load, least))
+    def from_on(self, least: Array, weight: Array) -> "OneAbove":
+        """Fewer levels will do where `s` has a real part of at `least` so much, or little weight."""
+        load, s, weight = lax.stop_gradient((self.load, least, weight))
         leaving = jnp.maximum(load + s, 1.0)  # where a level's error shrinks the least
         x = leaving + s + load
         fall = jnp.log((x + jnp.sqrt(x**2 - 4 * load * leaving)) ** 2 / (4 * load * leaving))
-        needed = jnp.where(fall > 0, 3 + NEGLIGIBLE / fall, jnp.inf) * self.valid
+        needed = (
+            jnp.where(fall > 0, 3 + (NEGLIGIBLE + jnp.log(weight.clip(1e-16, 1))) / fall, jnp.inf)
+            * self.valid
+        )
         return self._replace(levels=within_reach(jnp.minimum(needed, self.levels.astype(float)))[0])
 
     def g(self, s: Any, least: Array) -> Any:
@@ -138,7 +141,7 @@ class TwoAbove(NamedTuple):
     def cost(self) -> Array:
         return self.steps // 8
 
-    def from_on(self, least: Array) -> "TwoAbove":
+    def from_on(self, least: Array, weight: Array) -> "TwoAbove":
         return self
 
     def g(self, s: Any, least: Array) -> Any:

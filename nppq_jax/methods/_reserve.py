@@ -57,8 +57,8 @@ class Reserved(NamedTuple):
     def cost(self) -> Array:
         return (self.top.cost + self.levels) * (1 + self.newton_steps)
 
-    def from_on(self, least: Array) -> "Reserved":
-        return self._replace(top=self.top.from_on(least))
+    def from_on(self, least: Array, weight: Array) -> "Reserved":
+        return self._replace(top=self.top.from_on(least, weight))
 
     def _top_g(self, s: Any, least: Array) -> Any:
         return self.top.g(s, least)

@@ -6,6 +6,7 @@ less urgent class arrives. In overload `F` leaves the range of a float, so it is
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import log
 from typing import Any, NamedTuple
 
@@ -131,24 +132,29 @@ class OwnPatience(NamedTuple):
     above: OneAbove | TwoAbove | Reserved
 
     def mass(self, s: Any, least: Array, tolerance: float = 1e-18) -> Scaled:
-        above = self.above.from_on(least)
-        most = jnp.minimum(LONGEST, _MOST_WORK / (above.cost.astype(float) + 1))
+        most = jnp.minimum(LONGEST, _MOST_WORK / (self.above.cost.astype(float) + 1))
 
-        def add(_: Array, state: tuple) -> tuple:
+        def add(above: Any, _: Array, state: tuple) -> tuple:
             n, term, (total, exponent) = state
             term = term * above.g(s + (n * self.rate + TINY), least + n * self.rate)
             shift = jnp.maximum(binary_exponent(size_of(total := total + term)), 0)
             down = two_to(-shift)
             return n + 1, term * down * self.load, Scaled(total * down, exponent + shift)
 
+        def some_terms(state: tuple) -> tuple:
+            n, term, (total, _) = state
+            weight = (size_of(term) / size_of(total)).reshape(-1, len(self.load)).max(axis=0)
+            above = self.above.from_on(least + n * self.rate, weight)
+            return as_one_kernel(lambda: lax.fori_loop(0, _STRIDE, partial(add, above), state))
+
         def unfinished(state: tuple) -> Array:
             return size_of(state[1]) > tolerance * size_of(state[2].value)
 
         # A row that is out of reach is NaN from the start, and so keeps no other iterating.
-        start = jnp.array(0.0), zeros_like(s) + above.valid, _scaled_zero(s)
+        start = jnp.array(0.0), zeros_like(s) + self.above.valid, _scaled_zero(s)
         end = loop_while(
             lambda state: unfinished(state).any() & (state[0] < most),
-            lambda state: as_one_kernel(lambda: lax.fori_loop(0, _STRIDE, add, state)),
+            some_terms,
             start,
             stride=1,  # each step holds loops itself
         )
@@ -160,7 +166,7 @@ class OwnPatience(NamedTuple):
         reached = self._replace(above=self.above._replace(valid=valid))
 
         def transform(s: Complex, least: Array) -> Complex:
-            value, exponent = reached.mass(s, least, 1e-16)
+            value, exponent = reached.mass(s, least, 3e-16)
             exponent -= jnp.broadcast_to(whole.exponent, exponent.shape)
             return value * two_to(exponent) * (1 / whole.value)
 

@@ -217,10 +217,10 @@ def _times(solved: Solved, factor: Array) -> Solved:
 
 
 @as_in_numpy
-def solve(lengths: int, queues: Queue) -> Solved:
+def solve(largest: int | None, lengths: int, queues: Queue) -> Solved:
     """Of a block of one queue, with `lengths` of the urgent queue. It is 0 for no servers."""
-    queue = jax.tree.map(lambda x: x[0], queues)
-    size = jnp.sum(queue.servers >= jnp.array([1, *SIZES])) % (len(SIZES) + 1)
-    programs = [partial(_nothing, lengths), *(partial(_solve, x, lengths) for x in SIZES)]
-    known = jnp.where(queue.servers <= MOST_SERVERS, 1.0, jnp.nan)
+    queue, sizes = jax.tree.map(lambda x: x[0], queues), [x for x in SIZES if x <= (largest or x)]
+    size = jnp.sum(queue.servers >= jnp.array([1, *sizes])) % (len(sizes) + 1)
+    programs = [partial(_nothing, lengths), *(partial(_solve, x, lengths) for x in sizes)]
+    known = jnp.where(queue.servers < sizes[-1], 1.0, jnp.nan)
     return jax.tree.map(lambda x: x[None], _times(lax.switch(size, programs, queue), known))

@@ -27,13 +27,13 @@ from ._parameters import Parameters
 from ._steady_state import FULL, PerClass, PerQueue, Place, SteadyState, in_range
 
 MOST_PATIENCES = 3
-_LANES = 16  # one long queue slows only so many others
+_LANES = 32  # one long queue slows only so many others
 
 
 def of_rows(function: Callable, rows: Rows, *places: Array, parts: int = 1) -> Any:
     def block() -> int:
         """The chain behind a third patience is stepped for one row at a time."""
-        lanes = 1024 if on_accelerator() else _LANES if rows.above else 4 * _LANES
+        lanes = 1024 if on_accelerator() else _LANES if rows.above else 2 * _LANES
         return 1 if len(rows.above) > 2 else max(1, lanes // parts)
 
     return elementwise(function, rows, *places, block=block)
@@ -97,7 +97,7 @@ class ErlangA(SteadyState):
     @classmethod
     def chunk(cls, parameters: Parameters) -> Chunk:
         """These queues cost far more each, so a thread takes fewer of them."""
-        return Chunk(8 if parameters.abandonment_rates.shape[-1] == MOST_PATIENCES else 32)
+        return Chunk(8 if parameters.abandonment_rates.shape[-1] == MOST_PATIENCES else 64)
 
     @classmethod
     def of(cls, parameters: Parameters, servers: PerQueue) -> Self:

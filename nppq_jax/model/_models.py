@@ -87,10 +87,11 @@ def measure(
 ) -> Array:
     """A method of `SteadyState`, of a `place` that must be `allowed`, or else of some lengths."""
     checks.require_float64()  # it may have been turned off since the queue was made
-    parameters = parameters.simplest()
+    model = model_for(parameters := parameters.simplest())
+    parameters = model.sized_for(parameters, servers)
     shape = checks.batch_shape(**parameters.batch_shapes, c=servers.shape, at=np.shape(place))
     lengths = static if place is None else ()
-    model, entries = model_for(parameters), parameters.classes * prod(n + 1 for n in lengths)
+    entries = parameters.classes * prod(n + 1 for n in lengths)
     return over_batch(
         _of_rows,
         (parameters, servers, place),

@@ -35,6 +35,8 @@ class Parameters:
     reserve: Any = _parameter(checks.WHOLE, by_class=True, default=None)
     relative_service_rates: Any = _parameter(checks.POSITIVE, True, default=None, idle=1.0)
     scenarios: Any = None  # if the demand is uncertain; only `Averaged` looks at them
+    # A bound on the servers, if it is known and lets a model compile less.
+    size: int | None = field(default=None, metadata={"static": True})
 
     @classmethod
     def checked(cls, arrival_rates: Numbers, service_rate: Numbers, **optional: Any) -> Self:
@@ -143,7 +145,7 @@ class Parameters:
         return spoilt, valid
 
 
-_FIELDS = {each.name: each for each in fields(Parameters) if each.metadata}
+_FIELDS = {each.name: each for each in fields(Parameters) if "allowed" in each.metadata}
 
 
 def _class_axes(name: str) -> int:

@@ -66,6 +66,10 @@ class SteadyState(ABC):
         return 0 * parameters.arrival_rates[..., 0]
 
     @classmethod
+    def sized_for(cls, parameters: Parameters, servers: Any) -> Parameters:
+        return parameters
+
+    @classmethod
     def chunk(cls, parameters: Parameters) -> Chunk:
         return Chunk()
 

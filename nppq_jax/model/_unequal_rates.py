@@ -10,9 +10,11 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from .._checks import stays_in_jax
 from ..batching import Chunk, rowwise
 from ..distributions._tails import with_implicit_derivative
 from ..methods import _wiener_hopf
@@ -49,9 +51,9 @@ def _weights(functional: Callable[..., Array], *arguments: Array) -> Array:
     return lax.complex(*elementwise(each, *jnp.broadcast_arrays(*arguments), block=lambda: 64))
 
 
-def _solved(queues: Queue, lengths: int) -> Solved:
+def _solved(queues: Queue, size: int | None, lengths: int) -> Solved:
     def as_pairs(queues: Queue) -> tuple:
-        *real, tails, joint = _wiener_hopf.solve(lengths, queues)
+        *real, tails, joint = _wiener_hopf.solve(size, lengths, queues)
         return *real, *(jnp.stack([x.real, x.imag], axis=-1) for x in (tails, joint))
 
     *real, tails, joint = elementwise(as_pairs, queues, block=lambda: 1)
@@ -66,6 +68,7 @@ class UnequalRates(SteadyState):
     most_servers = _wiener_hopf.MOST_SERVERS
 
     queues: Queue  # [..., side]
+    size: int | None
     rule: tuple[Array, ...]  # [..., 1, side], like the next two
     shares: Array
     prob_waits: Array
@@ -84,6 +87,13 @@ class UnequalRates(SteadyState):
                 "simulate_intervals"
             )
         return True
+
+    @classmethod
+    def sized_for(cls, parameters: Parameters, servers: Any) -> Parameters:
+        if stays_in_jax(servers):
+            return parameters
+        most = np.max(np.asarray(servers), initial=0) + 1
+        return replace(parameters, size=next((x for x in _wiener_hopf.SIZES if x > most), None))
 
     @classmethod
     def chunk(cls, parameters: Parameters) -> Chunk:
@@ -105,7 +115,7 @@ class UnequalRates(SteadyState):
         counts = lax.stop_gradient(sides * wanted * (fits[..., 0, :] & ~is_idle))
         queues = Queue(*jnp.broadcast_arrays(*given, counts, fits[..., 1, :].astype(float)))
 
-        found = _solved(queues, 0)
+        found = _solved(queues, parameters.size, 0)
         waiting = jnp.where(fits[..., 0, :], found.prob_wait, 1.0)
         return cls(
             stable=(fits | (shares == 0)[..., None, :]).all(axis=-1),
@@ -115,6 +125,7 @@ class UnequalRates(SteadyState):
             servers=servers,
             load=parameters.load,
             queues=queues,
+            size=parameters.size,
             rule=tuple(lax.stop_gradient(x)[..., None, :] for x in found[:3]),
             shares=shares[..., None, :],
             prob_waits=waiting[..., None, :],
@@ -165,7 +176,7 @@ class UnequalRates(SteadyState):
 
     @as_in_numpy
     def joint_pmf(self, *max_lengths: int) -> Array:
-        values = _solved(self.queues, max_lengths[0] + 1).joint[..., None, :, :, :]
+        values = _solved(self.queues, self.size, max_lengths[0] + 1).joint[..., None, :, :, :]
         pmf = _series(self.rule, self.rates[..., 1:, :], values, max_lengths[1]).mT
         pmf = pmf.at[..., 0, 0].add(1 - self.prob_waits)
         shares = self.shares * self.stable[..., 1:, None]

@@ -57,7 +57,18 @@ class IntervalMeasures(NamedTuple):
 
 def _each(function: Callable[..., Any], queues: Parameters, *arguments: Any) -> Any:
     chunk = model_for(queues).chunk(queues) if queues.scenarios is None else Chunk(8)
+    # With abandonment, all the measures of a short table compile for far longer than they run.
+    is_once = function is _measure and not model_for(queues).serves_all and chunk.rows > 8
+    chunk = chunk._replace(is_brief=is_once and len(queues.service_rate) <= 400)
     return over_rows(function, queues, *arguments, chunk=chunk)
+
+
+def _with_servers(
+    function: Callable[..., Any], queues: Parameters, servers: np.ndarray, *more: Any
+) -> Any:
+    return _each(
+        function, model_for(queues).sized_for(queues, servers), servers.astype(float), *more
+    )
 
 
 def _measure(queues: Parameters, servers: Array, level: Level) -> IntervalMeasures:
@@ -98,7 +109,7 @@ def _measure(queues: Parameters, servers: Array, level: Level) -> IntervalMeasur
 @stage("Computing waits and queue lengths")
 def measures_of(queues: Parameters, servers: np.ndarray, level: Level) -> IntervalMeasures:
     check_reach(queues, "servers", servers)
-    return _each(_measure, queues, servers.astype(float), level)
+    return _with_servers(_measure, queues, servers, level)
 
 
 def _slope(queues: Parameters, servers: Array, level: Level) -> Array:
@@ -110,7 +121,7 @@ def _slope(queues: Parameters, servers: Array, level: Level) -> Array:
 
 def level_per_server(queues: Parameters, servers: np.ndarray, level: Level) -> np.ndarray:
     """`[interval, class]`: the derivative of the service level in the servers."""
-    return _each(_slope, queues, servers.astype(float), level)
+    return _with_servers(_slope, queues, servers, level)
 
 
 def _parts(queues: Parameters, servers: Array, targets: tuple[Target, ...]) -> tuple[Array, Array]:
@@ -124,7 +135,7 @@ def ratios_of(
 
     A target is met where the first is at most the second, in one interval or in their totals.
     """
-    measures, left_out = _each(_parts, queues, servers.astype(float), targets)
+    measures, left_out = _with_servers(_parts, queues, servers, targets)
     return measures / list(map(cap, targets)), 1 - left_out
 
 

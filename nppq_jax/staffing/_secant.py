@@ -80,7 +80,7 @@ def _narrow(problem: Problem, start: _Bracket, unit: Array | None) -> _Bracket:
         met = excess <= 0
         fails, meets = jnp.where(met, old.fails, old.trial), jnp.where(met, old.trial, old.meets)
         # Waits respond to servers on the scale of their square root, which gives a first slope.
-        usual = -2 * jnp.sqrt(scale / old.trial)
+        usual = (-2 if model_for(problem.queues).serves_all else -1.3) * jnp.sqrt(scale / old.trial)
         slope = jnp.where(old.steps == 0, usual, (excess - old.excess) / (old.trial - old.before))
         root = old.trial - excess / slope
         # Without an upper end, at most double the spare servers: the slope can be nearly flat.
@@ -122,7 +122,7 @@ def _whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
         jnp.ceil(problem.unavoidable_load / problem.max_occupancy * (1 - _ROUNDING) / unit),
     )
     no_demand = ~(load > 0)
-    guess = jnp.ceil((load + 0.5 * jnp.sqrt(load)) / unit)
+    guess = jnp.ceil((load + 0.5 * jnp.sqrt(problem.unavoidable_load)) / unit)
     if (
         queues := problem.queues
     ).relative_service_rates is not None:  # start from the pooled answer
