@@ -43,7 +43,7 @@ def stays_in_jax(x: Any) -> bool:
 def require_concrete(name: str, *values: Any) -> None:
     if any(map(is_traced, jax.tree.leaves(values))):
         raise ValueError(
-            f"{name} runs on the host and takes concrete arrays: call it outside jit, vmap and grad"
+            f"{name} takes concrete arrays only: it cannot be used under jit, vmap or grad"
         )
 
 

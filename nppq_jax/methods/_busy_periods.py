@@ -71,7 +71,7 @@ class OneAbove(NamedTuple):
         return self.levels
 
     def from_on(self, least: Array, weight: Array) -> "OneAbove":
-        """Fewer levels will do where `s` has a real part of at `least` so much, or little weight."""
+        """Fewer levels will do for `s` with a real part of at `least` so much, or little weight."""
         load, s, weight = lax.stop_gradient((self.load, least, weight))
         leaving = jnp.maximum(load + s, 1.0)  # where a level's error shrinks the least
         x = leaving + s + load

@@ -10,7 +10,7 @@ from ._intervals import Intervals, carried_load
 from ._models import check_parameters, check_reach, marked, measure, model_for, steady_state
 from ._parameters import Parameters
 from ._queue import PriorityQueue, parameters_of
-from ._scenarios import Averaged, log_spread
+from ._scenarios import Averaged, Listed, log_spread
 from ._service_level import DEFINITIONS, missed_and_left_out, share_missed
 from ._steady_state import SteadyState
 
@@ -19,6 +19,7 @@ __all__ = [
     "MOST_PATIENCES",
     "Averaged",
     "Intervals",
+    "Listed",
     "Parameters",
     "PriorityQueue",
     "SteadyState",

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from .. import _checks as checks
 from .._checks import Numbers, one_or_each
@@ -36,6 +38,9 @@ class Intervals:
         **optional: Any,
     ) -> "Intervals":
         """`optional` has further fields of `Parameters`, each with one row or one an interval."""
+        checks.require_concrete(
+            "a table of intervals", arrivals, handle_time, interval, starts, cyclic, optional
+        )
         counts = checks.checked("arrivals", arrivals, checks.NON_NEGATIVE)
         if counts.ndim != 2 or not counts.size:
             raise ValueError(f"arrivals must have shape [interval, class], got {counts.shape}")
@@ -102,7 +107,11 @@ class Intervals:
         """Erlangs, `[interval, K]`. The share `lost` abandons, and so carries none on."""
         steady = self.arrivals * self.class_times / self.length
         checks.refuse_unless(steady < np.inf, "the load", steady, "finite")
-        return self._carried(steady * (1 - lost)) + steady * lost if carry_over else steady
+        if not carry_over:
+            return steady
+        return (
+            self._carried(steady * (1 - lost)) * self.arrivals.any(axis=1)[:, None] + steady * lost
+        )
 
     def queues(self, carry_over: bool = False, lost: np.ndarray | float = 0.0) -> Parameters:
         """The steady queue that has each interval's `loads`."""
@@ -116,20 +125,22 @@ class Intervals:
         own[0] = 1 if self.period is None else own[0]
         return replace(queues, arrival_rates=queues.arrival_rates * own)
 
-    def _carried(self, steady: Float[np.ndarray, "interval K"]) -> Float[np.ndarray, "interval K"]:
-        spans = np.clip(self.length / self.class_times, 1e-300, 1e300)
-        settled, kept = -np.expm1(-spans), np.exp(-self.gaps[:, None] / self.class_times)
+    def _carried(self, steady: Any, times: Any = None, xp: Any = np) -> Any:
+        """`[interval, K]`, in NumPy or in JAX. `times` stands in for the handle times."""
+        times = self.class_times if times is None else times
+        spans = xp.clip(self.length / times, 1e-300, 1e300)
+        settled, kept = -xp.expm1(-spans), xp.exp(-self.gaps[:, None] / times)
         # The load at the next start is `factor * load + term`. Compose those maps by doubling.
         factor, term = (1 - settled) * kept, steady * settled * kept
         for step in 2 ** np.arange((len(self) - 1).bit_length()):
-            term[step:] += factor[step:] * term[:-step]
-            factor[step:] *= factor[:-step].copy()
-        first = steady[0]
-        if self.period is not None and factor[-1].max() < 1:  # the load that a cycle gives back
-            first = term[-1] / (1 - factor[-1])
-        at_start = np.vstack([first, (factor * first + term)[:-1]])
-        mean = steady + (at_start - steady) * (settled / spans)
-        return mean * self.arrivals.any(axis=1, keepdims=True)
+            term = xp.vstack([term[:step], term[step:] + factor[step:] * term[:-step]])
+            factor = xp.vstack([factor[:step], factor[step:] * factor[:-step]])
+        first = steady[:1]
+        if self.period is not None:  # the load that a cycle gives back
+            fades = factor[-1:] < 1
+            first = xp.where(fades, term[-1:] / xp.where(fades, 1 - factor[-1:], 1.0), first)
+        at_start = xp.vstack([first, (factor * first + term)[:-1]])
+        return steady + (at_start - steady) * (settled / spans)
 
 
 def carried_load(
@@ -139,7 +150,7 @@ def carried_load(
     *,
     starts: Numbers | None = None,
     cyclic: bool | float = False,
-) -> Float[np.ndarray, "interval K"]:
+) -> Float[np.ndarray | Array, "interval K"]:
     """The offered load when work carries over, averaged over each interval.
 
     It solves `m'(t) = rate(t) - m(t) / handle_time` exactly, from the first interval's steady
@@ -156,7 +167,8 @@ def carried_load(
             number is the period, if a gap follows the last interval.
 
     Returns:
-        Erlangs, `[interval, K]`, as a NumPy array.
+        Erlangs, `[interval, K]`, as a NumPy array. If `arrivals` or `handle_time` is traced it is
+        a JAX array, which is NaN if one of them is out of range.
 
     Raises:
         ValueError: If a count is negative, an interval with arrivals has no handle time, the
@@ -166,5 +178,17 @@ def carried_load(
         >>> print(nppq.carried_load([[10], [20], [20]], handle_time=1.0, interval=1.0).round(2).T)
         [[10.   13.68 17.67]]
     """
-    table = Intervals.checked(arrivals, handle_time, interval, starts, cyclic)
-    return table.loads(carry_over=True)
+    if not any(map(checks.is_traced, jax.tree.leaves((arrivals, handle_time)))):
+        return Intervals.checked(arrivals, handle_time, interval, starts, cyclic).loads(True)
+    counts, times = (jnp.asarray(checks.as_floats("arrivals", x)) for x in (arrivals, handle_time))
+    table = Intervals.checked(np.ones(counts.shape), np.ones(times.shape), interval, starts, cyclic)
+    busy, times = (counts != 0).any(axis=1), jnp.broadcast_to(times, len(table))
+    last_busy = jax.lax.cummax(jnp.where(busy, jnp.arange(len(table)), busy.argmax()))
+    times = jnp.where(busy.any(), times[last_busy], 1.0)[:, None]
+    valid = checks.one_or_nan(
+        checks.NON_NEGATIVE.holds(counts).all() & checks.POSITIVE.holds(times).all()
+    )
+    return (
+        jnp.where(busy[:, None], table._carried(counts * times / table.length, times, jnp), 0.0)
+        * valid
+    )

@@ -85,11 +85,11 @@ def measure(
     allowed: checks.Range | None = None,
     place: Any = None,
 ) -> Array:
-    """A method of `SteadyState`, of a `place` that must be `allowed`, or else of some lengths."""
+    """A method of `SteadyState`, of an `allowed` place, `[..., 1 or K]`, or of some lengths."""
     checks.require_float64()  # it may have been turned off since the queue was made
     model = model_for(parameters := parameters.simplest())
     parameters = model.sized_for(parameters, servers)
-    shape = checks.batch_shape(**parameters.batch_shapes, c=servers.shape, at=np.shape(place))
+    shape = checks.batch_shape(**parameters.batch_shapes, c=servers.shape, at=np.shape(place)[:-1])
     lengths = static if place is None else ()
     entries = parameters.classes * prod(n + 1 for n in lengths)
     return over_batch(
@@ -97,7 +97,7 @@ def measure(
         (parameters, servers, place),
         shape,
         static=(name, static, allowed),
-        tails=(parameters.class_axes, 0, 0),
+        tails=(parameters.class_axes, 0, 1),
         chunk=chunk_for(entries) if lengths and model.is_closed_form else model.chunk(parameters),
     )
 
@@ -111,8 +111,10 @@ def _of_rows(
     allowed: checks.Range | None,
 ) -> Array:
     ok = checks.NON_NEGATIVE.holds(servers) & has_servers(parameters, servers)
-    parameters, valid = marked(parameters, ok if allowed is None else ok & allowed.holds(place))
-    arguments = static if place is None else [(place * valid)[..., None], *static]
+    parameters, valid = marked(
+        parameters, ok if allowed is None else ok & allowed.holds(place).all(axis=-1)
+    )
+    arguments = static if place is None else [place * valid[..., None], *static]
     result = getattr(steady_state(parameters, servers * valid), name)(*arguments)
     # A bad element is NaN even where its result is a constant, as in overload.
     return result * jnp.expand_dims(valid, range(valid.ndim, result.ndim))

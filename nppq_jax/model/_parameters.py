@@ -112,7 +112,7 @@ class Parameters:
 
     def for_rows(self, count: int) -> Self:
         """Concrete fields, with a row for each interval of a table."""
-        rows = {}
+        rows: Any = {}
         for (name, x), batch in zip(self.given.items(), self.batch_shapes.values(), strict=True):
             if batch not in ((), (1,), (count,)):
                 raise ValueError(f"{name} must have one row or {count}, got shape {x.shape}")

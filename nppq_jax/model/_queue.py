@@ -5,11 +5,12 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import jax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from .. import _checks as checks
 from .._checks import Numbers
 from .._pytree import checked_pytree
+from . import _likelihood
 from ._models import check_parameters, check_servers, measure
 from ._parameters import Parameters
 from ._service_level import DEFINITIONS
@@ -158,11 +159,12 @@ class PriorityQueue:
         """
         return self._measure("prob_abandon")
 
-    def answered_within(self, t: Numbers) -> Float[Array, "*batch K"]:
+    def answered_within(self, t: Numbers, *, by_class: bool = False) -> Float[Array, "*batch K"]:
         """The service level: those whose service starts within `t`, out of all who arrive.
 
         Args:
             t: A time of at least 0. It broadcasts against the batch shape.
+            by_class: Whether the last axis of `t` is the classes', so that each has its own.
 
         Returns:
             Probabilities, `[..., K]`.
@@ -174,15 +176,18 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([0.8], 1.0, 1, 0.5).answered_within(1.0).round(2))
             [0.63]
         """
-        return 1 - self._at("prob_late", "t", t, checks.TIME)
+        return 1 - self._at("prob_late", "t", t, checks.TIME, by_class)
 
-    def service_level(self, t: Numbers, abandoned: str = "missed") -> Float[Array, "*batch K"]:
+    def service_level(
+        self, t: Numbers, abandoned: str = "missed", *, by_class: bool = False
+    ) -> Float[Array, "*batch K"]:
         """`answered_within`, with abandoned calls counted as a platform counts them.
 
         Args:
             t: A time of at least 0. It broadcasts against the batch shape.
             abandoned: `"missed"`; `"early-met"` or `"early-excluded"`, for those who abandon within
                 `t`; or `"excluded"`, which counts answered calls alone.
+            by_class: Whether the last axis of `t` is the classes', so that each has its own.
 
         Returns:
             Probabilities, `[..., K]`. It is 0 where under 1e-7 of the arrivals count.
@@ -195,7 +200,7 @@ class PriorityQueue:
             [0.84]
         """
         checks.one_of("abandoned", abandoned, DEFINITIONS)
-        return self._at("service_level", "t", t, checks.TIME, abandoned)
+        return self._at("service_level", "t", t, checks.TIME, by_class, abandoned)
 
     def mean_queue_length(self) -> Float[Array, "*batch K"]:
         """The mean number waiting in each class. It leaves out those in service.
@@ -247,11 +252,14 @@ class PriorityQueue:
         """
         return self._measure("queue_length_sf", self._marginal_length(n_max))
 
-    def queue_length_quantile(self, q: Numbers) -> Float[Array, "*batch K"]:
+    def queue_length_quantile(
+        self, q: Numbers, *, by_class: bool = False
+    ) -> Float[Array, "*batch K"]:
         """The least `n` with `P(N <= n) >= q`, as a float so that it can be infinite.
 
         Args:
             q: A probability in [0, 1]. It broadcasts against the batch, not the classes.
+            by_class: Whether the last axis of `q` is the classes', so that each has its own.
 
         Returns:
             Whole numbers, `[..., K]`.
@@ -263,7 +271,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).queue_length_quantile(0.95))
             [ 2. 23.]
         """
-        return self._at("queue_length_quantile", "q", q, checks.FRACTION)
+        return self._at("queue_length_quantile", "q", q, checks.FRACTION, by_class)
 
     def joint_pmf(self, max_lengths: Sequence[int]) -> Float[Array, "..."]:
         """`P(N0 = i, N1 = j, ...)` for the numbers waiting, with the axes in class order.
@@ -293,12 +301,13 @@ class PriorityQueue:
             return self.queue_length_pmf(*last.values())[..., 0, :]
         return self._measure("joint_pmf", tuple(last.values()))
 
-    def wait_sf(self, t: Numbers) -> Float[Array, "*batch K"]:
+    def wait_sf(self, t: Numbers, *, by_class: bool = False) -> Float[Array, "*batch K"]:
         """`P(W > t)` for the time in the queue.
 
         Args:
             t: A time of at least 0, perhaps infinite. It broadcasts against the batch, not the
                 classes.
+            by_class: Whether the last axis of `t` is the classes', so that each has its own.
 
         Returns:
             Probabilities, `[..., K]`.
@@ -310,14 +319,15 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([100 / 1800], 1 / 180, 14).wait_sf(20.0).round(6))
             [0.11165]
         """
-        return self._at("wait_sf", "t", t, checks.TIME)
+        return self._at("wait_sf", "t", t, checks.TIME, by_class)
 
-    def wait_cdf(self, t: Numbers) -> Float[Array, "*batch K"]:
+    def wait_cdf(self, t: Numbers, *, by_class: bool = False) -> Float[Array, "*batch K"]:
         """`P(W <= t)`. If nobody abandons, this is the service level of each class.
 
         Args:
             t: A time of at least 0, perhaps infinite. It broadcasts against the batch, not the
                 classes.
+            by_class: Whether the last axis of `t` is the classes', so that each has its own.
 
         Returns:
             Probabilities, `[..., K]`.
@@ -329,13 +339,14 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([100 / 1800], 1 / 180, 14).wait_cdf(20.0).round(6))
             [0.88835]
         """
-        return 1 - self.wait_sf(t)
+        return 1 - self.wait_sf(t, by_class=by_class)
 
-    def wait_quantile(self, q: Numbers) -> Float[Array, "*batch K"]:
+    def wait_quantile(self, q: Numbers, *, by_class: bool = False) -> Float[Array, "*batch K"]:
         """The least `t` with `P(W <= t) >= q`. It is 0 if that share does not wait at all.
 
         Args:
             q: A probability in [0, 1]. It broadcasts against the batch, not the classes.
+            by_class: Whether the last axis of `q` is the classes', so that each has its own.
 
         Returns:
             Times, `[..., K]`.
@@ -347,7 +358,52 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).wait_quantile(0.95).round(4))
             [0.4322 4.5007]
         """
-        return self._at("wait_quantile", "q", q, checks.FRACTION)
+        return self._at("wait_quantile", "q", q, checks.FRACTION, by_class)
+
+    def log_prob(
+        self, lengths: Numbers, *, max_lengths: Sequence[int] | None = None
+    ) -> Float[Array, "..."]:
+        """The logarithm of `joint_pmf` at given points, for two patient classes with one rate.
+
+        It and its gradient are finite however small the probability is.
+
+        Args:
+            lengths: `[..., 2]`, the numbers waiting, urgent first. They broadcast against the
+                batch.
+            max_lengths: A static bound for each class, which traced lengths need. One past it is
+                NaN.
+
+        Returns:
+            Logarithms, `[...]`: minus infinity for what cannot happen, as in overload.
+
+        Raises:
+            ValueError: If a length is not whole or is past its bound, or the queue is another
+                model.
+
+        Examples:
+            >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).log_prob([[0, 0], [1, 2]]).round(3))
+            [-0.921 -4.245]
+        """
+        return _likelihood.log_prob(parameters_of(self), self.servers, lengths, max_lengths)
+
+    def sample(self, key: PRNGKeyArray, shape: int | Sequence[int] = ()) -> Int[Array, "... 2"]:
+        """Exact draws of the numbers waiting, for two patient classes with one rate.
+
+        Args:
+            key: A JAX random key.
+            shape: Of the draws from each queue. It is static.
+
+        Returns:
+            Integers, `[*shape, ..., 2]`, urgent first. A traced queue that is overloaded gives -1.
+
+        Raises:
+            ValueError: If the queue is overloaded, or is another model.
+
+        Examples:
+            >>> nppq.PriorityQueue([4.0, 5.0], 1.0, 10).sample(jax.random.key(0), 5).shape
+            (5, 2)
+        """
+        return _likelihood.sample(parameters_of(self), self.servers, key, shape)
 
     def _marginal_length(self, n_max: int) -> tuple[int]:
         n_max = checks.whole_number("n_max", n_max)
@@ -355,10 +411,24 @@ class PriorityQueue:
         return (n_max,)
 
     def _at(
-        self, measure: str, name: str, value: Numbers, allowed: checks.Range, *static: Any
+        self,
+        measure: str,
+        name: str,
+        value: Numbers,
+        allowed: checks.Range,
+        by_class: bool,
+        *static: Any,
     ) -> Array:
         place = checks.checked(name, value, allowed)
-        checks.batch_shape(**{"the queue": self.batch_shape, name: place.shape})
+        place, classes = (
+            place if by_class and place.ndim else place[..., None],
+            self.arrival_rates.shape[-1],
+        )
+        if place.shape[-1] not in (1, classes):
+            raise ValueError(
+                f"with by_class, {name} needs a last axis of {classes}, got shape {place.shape}"
+            )
+        checks.batch_shape(**{"the queue": self.batch_shape, name: place.shape[:-1]})
         return self._measure(measure, static, allowed, place)
 
     def _measure(self, name: str, *arguments: Any) -> Array:

@@ -61,6 +61,42 @@ class Lognormal:
         return replace(each, arrival_rates=rates), shares / shares.sum(axis=0, keepdims=True)
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Listed:
+    """Scenarios that the caller gives."""
+
+    queues: Parameters  # [..., scenario]
+    weights: Any
+    longest_wait: Any
+
+    @classmethod
+    def around_their_mean(cls, queues: Parameters, weights: Array) -> Parameters:
+        """Their mean load is the forecast, for which stability and occupancy hold."""
+        weights = weights / weights.sum(axis=-1, keepdims=True)
+        first = jax.tree.map(lambda x: jnp.take(x, 0, weights.ndim - 1), queues)
+        rates, loads = (
+            (weights[..., None] * x).sum(axis=-2) for x in (queues.arrival_rates, queues.loads)
+        )
+        work = (loads * first.service_rates).sum(axis=-1)  # in calls of the first scenario's length
+        factor = jnp.where(work > 0, rates.sum(axis=-1), 1.0) / jnp.where(work > 0, work, 1.0)
+        scenarios = cls(queues, weights, jnp.full_like(factor, jnp.inf))
+        return replace(
+            first,
+            arrival_rates=rates,
+            service_rate=first.service_rate * factor,
+            scenarios=scenarios,
+        )
+
+    def of(self, forecast: Parameters, servers: Array) -> tuple[Parameters, Array]:
+        each, weights = jax.tree.map(
+            lambda x: jnp.moveaxis(x, servers.ndim, 0), (self.queues, self.weights)
+        )
+        came = weights[..., None] * each.arrival_rates
+        total = came.sum(axis=0, keepdims=True)
+        return each, came / jnp.where(total > 0, total, 1.0)
+
+
 @dataclass(frozen=True)
 class Averaged:
     """Queues with their servers, inside one trace. Without scenarios the forecast is certain."""

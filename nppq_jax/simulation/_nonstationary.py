@@ -156,6 +156,7 @@ def simulate_intervals(
         >>> print(runs.service_level(groups=[0, 0, 0, 0]).mean.round(1))
         [[0.9]]
     """
+    checks.require_concrete("simulate_intervals", locals())
     by_class, handle_time = None, checks.as_floats("handle_time", handle_time)
     if handle_time.ndim == 2:
         by_class, counts = handle_time, checks.checked("arrivals", arrivals, checks.NON_NEGATIVE)
@@ -215,6 +216,7 @@ def replay(
         >>> nppq.replay([0, 1], [0, 0], [5, 5], starts=[0], servers=[1], within=[3]).in_time
         array([[[1.]]])
     """
+    checks.require_concrete("replay", times, priorities, handle_times, starts, servers, within)
     edges, limits = checks.as_floats("starts", starts), np.atleast_1d(within)
     rising = edges.ndim == 1 and edges.size > 0 and np.diff(edges, prepend=-np.inf) > 0
     checks.refuse_unless(rising, "starts", edges if edges.ndim == 1 else np.nan, "a rising list")

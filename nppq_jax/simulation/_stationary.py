@@ -130,6 +130,7 @@ def simulate(
         True
     """
     checks.require_own_runtime()
+    checks.require_concrete("simulate", queue, within)
     if queue.batch_shape != ():
         raise ValueError(f"queue must be a single queue, got batch shape {queue.batch_shape}")
     servers, rate = float(queue.servers), float(queue.arrival_rates.sum())

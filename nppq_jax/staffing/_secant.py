@@ -127,7 +127,7 @@ def _whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
         queues := problem.queues
     ).relative_service_rates is not None:  # start from the pooled answer
         rate = jnp.where(no_demand, 1.0, queues.arrival_rates.sum(axis=-1) / load)
-        pooled = replace(queues, service_rate=rate, relative_service_rates=None)
+        pooled = replace(queues, service_rate=rate, relative_service_rates=None, scenarios=None)
         guess = _whole(problem._replace(queues=pooled), unit)[0]
     start = _Bracket(
         fails=fewest - 1,
@@ -161,13 +161,17 @@ def fractional(problem: Problem) -> tuple[Array, Array]:
     """The real number of servers at which a target or a limit binds, and which it is."""
     fixed = lax.stop_gradient(problem)
     root, meets, binding, at_limit = rowwise(_root, fixed, problem.least.ndim, _block)
+
     # Rows at a limit get a problem whose derivatives are harmless.
-    queues, classes = problem.queues, problem.queues.classes
-    rates = jnp.where(
-        at_limit[..., None], queues.service_rate[..., None] / classes, queues.arrival_rates
-    )
+    def eased(queues: Parameters) -> Parameters:
+        rates, scenarios = queues.arrival_rates, queues.scenarios
+        chosen = jnp.expand_dims(at_limit, range(at_limit.ndim, rates.ndim))
+        rates = jnp.where(chosen, queues.service_rates / queues.classes, rates)
+        scenarios = scenarios and replace(scenarios, queues=eased(scenarios.queues))
+        return replace(queues, arrival_rates=rates, scenarios=scenarios)
+
     harmless = problem._replace(
-        queues=replace(queues, arrival_rates=rates), present=problem.present | at_limit[..., None]
+        queues=eased(problem.queues), present=problem.present | at_limit[..., None]
     )
     root = with_implicit_derivative(
         lambda c: jnp.where(at_limit, c, harmless.excess(jnp.where(at_limit, 1.01, c))[0]), root

@@ -1,6 +1,7 @@
 """How many servers a demand needs."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +11,8 @@ from jaxtyping import Array, Float, Int
 
 from .. import _checks as checks
 from .._checks import Numbers
-from ..batching import over_batch
-from ..model import Parameters, check_parameters, check_reach, marked, model_for
+from ..batching import Chunk, over_batch
+from ..model import Listed, Parameters, check_parameters, check_reach, marked, model_for
 from . import _secant
 from ._secant import Problem
 from ._targets import Target, check_targets, in_range
@@ -34,12 +35,24 @@ class Requirement(NamedTuple):
     binding: Int[Array, "*batch"]
 
 
-def _solve(search: Callable, targets: Any, max_occupancy: Numbers, **given: Any) -> Any:
+def _solve(
+    search: Callable, targets: Any, max_occupancy: Numbers, weights: Any, **given: Any
+) -> Any:
     queues = check_parameters(**given)
     targets = check_targets(targets, queues.classes)
     occupancy = checks.checked("max_occupancy", max_occupancy, OCCUPANCY)
+    shape = checks.batch_shape(**queues.batch_shapes)
+    if weights is not None:
+        weights = checks.checked("scenario_weights", weights, checks.NON_NEGATIVE)
+        if weights.ndim != 1 or shape[:1] not in ((), (1,), weights.shape):
+            raise ValueError(
+                f"scenario_weights needs one for each scenario on the batch's first axis: it has "
+                f"shape {weights.shape}, and the batch {shape}"
+            )
+        checks.refuse_unless(weights.sum() > 0, "scenario_weights", 0, "above 0 in all")
+        shape, scenarios = shape[1:], (len(weights), *shape[1:])
     shape = checks.batch_shape(
-        **queues.batch_shapes,
+        **({"each scenario": shape} if weights is not None else queues.batch_shapes),
         max_occupancy=occupancy.shape,
         **{
             f"targets{jax.tree_util.keystr(path)}": np.shape(leaf)
@@ -52,8 +65,21 @@ def _solve(search: Callable, targets: Any, max_occupancy: Numbers, **given: Any)
         with np.errstate(over="ignore", invalid="ignore"):
             rates = np.asarray(own[0]) / np.asarray(1.0 if own[2] is None else own[2])
             check_load(queues, rates.sum(axis=-1) / np.asarray(own[1]) / np.asarray(occupancy))
-    arguments, chunk = (queues, targets, occupancy), model_for(queues).chunk(queues)
-    return over_batch(search, arguments, shape, tails=(queues.class_axes, 0, 0), chunk=chunk)
+    tails, chunk = queues.class_axes, model_for(queues).chunk(queues)
+    if weights is not None:
+        queues = jax.tree.map(partial(_scenarios_last, scenarios), queues, tails)
+        tails, chunk = (
+            jax.tree.map(lambda n: n + 1, tails),
+            Chunk(max(chunk.rows // len(weights), 8)),
+        )
+    arguments = queues, targets, occupancy, weights
+    return over_batch(search, arguments, shape, tails=(tails, 0, 0, 1), chunk=chunk)
+
+
+def _scenarios_last(shape: tuple[int, ...], x: Any, class_axes: int) -> Any:
+    library = jnp if checks.stays_in_jax(x) else np
+    whole = library.broadcast_to(x, shape + x.shape[x.ndim - class_axes :])
+    return library.moveaxis(whole, 0, len(shape) - 1)
 
 
 def check_load(queues: Parameters, erlangs: Any) -> None:
@@ -63,11 +89,17 @@ def check_load(queues: Parameters, erlangs: Any) -> None:
     )
 
 
-def _problem(queues: Parameters, targets: tuple, occupancy: Array) -> tuple[Problem, Array]:
+def _problem(
+    queues: Parameters, targets: tuple, occupancy: Array, weights: Array | None
+) -> tuple[Problem, Array]:
     """The problem, and a factor that is NaN for a bad element."""
-    ok, present = OCCUPANCY.holds(occupancy), queues.arrival_rates > 0
+    ok = OCCUPANCY.holds(occupancy)
+    if weights is not None:
+        queues, each = marked(queues, checks.NON_NEGATIVE.holds(weights))
+        queues, ok = Listed.around_their_mean(queues, weights), ok & (each == 1).all(axis=-1)
     for target in targets:
         ok &= in_range(target)
+    present = queues.arrival_rates > 0
     queues, valid = marked(queues, ok & ~(queues.load / occupancy > _MAX_LOAD))
     targets, occupancy = jax.tree.map(lambda x: x * valid, (targets, occupancy))
     return Problem(queues, present, targets, occupancy), valid
@@ -94,6 +126,7 @@ def min_servers(
     abandonment_rates: Numbers | None = None,
     reserve: Numbers | None = None,
     relative_service_rates: Numbers | None = None,
+    scenario_weights: Numbers | None = None,
 ) -> Int[Array, "*batch"]:
     """The fewest whole servers that are stable and meet every target.
 
@@ -110,6 +143,9 @@ def min_servers(
             They are whole, start at 0 and never fall. One number is for every class but the first.
         relative_service_rates: `[..., 2]`: each of two patient classes is served at so many times
             `service_rate`, by up to 207 servers.
+        scenario_weights: `[scenario]`. The batch's first axis then holds scenarios with these
+            probabilities, and the result lacks it. Each target is met on average over all their
+            arrivals. Stability and `max_occupancy` hold for their mean load.
 
     Returns:
         Integers, `[...]`. It is -1 for a traced element that is out of range, and where the
@@ -128,6 +164,7 @@ def min_servers(
         _whole,
         targets,
         max_occupancy,
+        scenario_weights,
         arrival_rates=arrival_rates,
         service_rate=service_rate,
         abandonment_rates=abandonment_rates,
@@ -145,6 +182,7 @@ def fractional_servers(
     abandonment_rates: Numbers | None = None,
     reserve: Numbers | None = None,
     relative_service_rates: Numbers | None = None,
+    scenario_weights: Numbers | None = None,
 ) -> Requirement:
     """`min_servers` before rounding, differentiable in the demand and in the targets.
 
@@ -159,6 +197,9 @@ def fractional_servers(
             They are whole, start at 0 and never fall. One number is for every class but the first.
         relative_service_rates: `[..., 2]`: each of two patient classes is served at so many times
             `service_rate`, by up to 207 servers.
+        scenario_weights: `[scenario]`. The batch's first axis then holds scenarios with these
+            probabilities, and the result lacks it. Each target is met on average over all their
+            arrivals. Stability and `max_occupancy` hold for their mean load.
 
     Returns:
         The servers and what binds, both `[...]`. Where stability binds, the servers exceed the load
@@ -178,6 +219,7 @@ def fractional_servers(
         _fractional,
         targets,
         max_occupancy,
+        scenario_weights,
         arrival_rates=arrival_rates,
         service_rate=service_rate,
         abandonment_rates=abandonment_rates,

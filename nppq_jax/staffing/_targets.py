@@ -272,6 +272,11 @@ def service_time(target: Target) -> float:
     return getattr(target, "within", np.nan)
 
 
+def needs_queues(target: Target) -> bool:
+    """Whether it counts those who wait, which a log does not."""
+    return any(x["unit"] == "count" for x in _numbers(target).values())
+
+
 def needs(target: Target) -> str | None:
     return target._needs
 

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ._grid import Axes, chunk_shape
+from ._grid import POINT, Axes, chunk_shape
 from ._task import Task
 
 # A chunk's results exist four times: being computed, being written, and twice in the encoder.
@@ -23,7 +23,11 @@ _MAX_CHUNK_BYTES = 2**28
 
 
 class Runner:
-    def __init__(self, task: Task, axes: Axes, devices: Sequence[Any], memory: int) -> None:
+    def __init__(
+        self, task: Task, axes: Axes, columns: Axes, devices: Sequence[Any], memory: int
+    ) -> None:
+        """`columns` has the arguments of a list of points, and is empty for a grid."""
+        self._columns = columns
         self._task, self._axes, self._devices, self._memory = task, axes, devices, memory
         self._compiled = cache(self._compile)
 
@@ -34,8 +38,11 @@ class Runner:
             jax.vmap(self._task), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False
         )
         sharding = NamedSharding(mesh, spec)
-        coordinate = jax.ShapeDtypeStruct((devices * points,), float, sharding=sharding)
-        return jax.jit(sharded).lower(dict.fromkeys(self._axes, coordinate)).compile(), sharding
+        types = {
+            name: jax.ShapeDtypeStruct((devices * points,), x.dtype, sharding=sharding)
+            for name, x in (self._columns or self._axes).items()
+        }
+        return jax.jit(sharded).lower(types).compile(), sharding
 
     def _cost(self, points: int) -> int:
         """Bytes for one device, with the scratch space that the compiler reports."""
@@ -68,6 +75,7 @@ class Runner:
         """Dispatch a chunk to each device, without waiting. Spare devices repeat the last."""
         chunks = [*chunks, *[chunks[-1]] * (devices - len(chunks))]
         points = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in self._axes}
+        points = {name: x[points[POINT]] for name, x in self._columns.items()} or points
         compiled, sharding = self._compiled(len(next(iter(chunks[0].values()))), devices)
         return compiled(jax.device_put(points, sharding))
 

@@ -11,6 +11,7 @@ from .._checks import Numbers
 
 MAX_AXIS = 10_000_000
 MAX_CHUNKS = 10_000_000
+POINT = "point"
 
 Axes = dict[str, np.ndarray]
 
@@ -21,11 +22,22 @@ def check_axes(grid: Mapping[str, Numbers]) -> Axes:
     finite = checks.Range("finite", np.isfinite)
     axes = {name: np.atleast_1d(checks.checked(name, x, finite)) for name, x in grid.items()}
     for name, values in axes.items():
+        if np.asarray(grid[name]).dtype.kind in "iu":
+            axes[name] = values.astype(int)
         if values.ndim != 1 or not 0 < len(values) <= MAX_AXIS:
             raise ValueError(
                 f"{name} must be a list of 1 to {MAX_AXIS:,} values, got shape {values.shape}"
             )
     return axes
+
+
+def listed(columns: Axes) -> Axes:
+    """The one axis of a list of points."""
+    if len(sizes := {len(values) for values in columns.values()}) > 1:
+        raise ValueError(
+            f"a list of points needs as many values of each argument, got {sorted(sizes)}"
+        )
+    return {POINT: np.arange(sizes.pop())}
 
 
 def chunk_shape(axes: Axes, points: int) -> tuple[int, ...]:

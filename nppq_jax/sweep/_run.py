@@ -18,7 +18,7 @@ from .._files import real_path
 from .._progress import stage
 from . import _store
 from ._devices import Runner, on_device
-from ._grid import Chunks, check_axes
+from ._grid import Chunks, check_axes, listed
 from ._store import Settings, Store, Variable
 from ._task import Task
 
@@ -58,6 +58,7 @@ def sweep(
     devices: Sequence[Any] | None = None,
     process: tuple[int, int] | None = None,
     progress: bool = True,
+    as_points: bool = False,
 ) -> SweepSummary:
     """Write `function(**point, **fixed)` at every point of a grid to a Zarr store.
 
@@ -67,7 +68,7 @@ def sweep(
     Args:
         function: a JAX function of one point. An array result is stored under the function's
             name; a dict or named tuple of arrays, under its keys.
-        grid: the values of each argument that varies.
+        grid: the values of each argument that varies. Integers reach the function as integers.
         store: the store's folder. The folder above it must exist.
         fixed: the arguments that do not vary.
         dims: names for the results' own axes, in order.
@@ -77,6 +78,8 @@ def sweep(
             need a common file system, and do not wait for each other. By default it is
             `(jax.process_index(), jax.process_count())`.
         progress: show a bar on standard error.
+        as_points: `grid` lists single points, with as many values of each argument. The store then
+            has the one axis `point`.
 
     Returns:
         How many chunks this process was given, and how many of them it computed.
@@ -97,13 +100,18 @@ def sweep(
     index, count = _check_process(process)
     axes, task = check_axes(grid), Task(function, fixed or {})
     path = real_path(store)
-    shapes = task.variables(axes)
+    try:
+        shapes = task.variables(axes)
+    except (TypeError, ValueError):  # it may need floats, as a gradient does
+        axes = {name: values.astype(float) for name, values in axes.items()}
+        shapes = task.variables(axes)
+    axes, columns = (listed(axes), axes) if as_points else (axes, {})
     names = task.dimensions(shapes, dims)
     variables = {k: Variable(names[k], list(x.shape), x.dtype.name) for k, x in shapes.items()}
-    settings = Settings(axes, variables, task.arguments)
+    settings = Settings(axes, variables, task.arguments, columns)
     point_bytes = sum(x.point_bytes for x in variables.values())
     memory = checks.whole_number("memory", memory, 1)
-    runner = Runner(task, axes, devices or jax.local_devices(), memory)
+    runner = Runner(task, axes, columns, devices or jax.local_devices(), memory)
     probe = cache(lambda shape: _probe(runner, Chunks(axes, shape)))
 
     if is_new := not _store.exists(path):

@@ -21,7 +21,7 @@ from zarr.codecs import Crc32cCodec
 
 from .._files import sync_folder
 from ._durable import DurableStore
-from ._grid import Axes, Chunks
+from ._grid import POINT, Axes, Chunks
 
 FORMAT_VERSION = 1
 _CHECKSUM_BYTES = 4
@@ -46,20 +46,25 @@ class Settings(NamedTuple):
     axes: Axes
     variables: dict[str, Variable]
     arguments: dict[str, Any]
+    columns: Axes  # of a list of points
 
     @property
     def coordinates(self) -> Axes:
         sizes = {p for x in self.variables.values() for p in zip(x.dims, x.shape, strict=True)}
-        names = [*self.axes, *(name for name, _ in sorted(sizes)), *self.variables]
+        names = [*self.axes, *self.columns, *(name for name, _ in sorted(sizes)), *self.variables]
         if clashes := sorted({name for name in names if names.count(name) > 1}):
             raise ValueError(
                 f"{', '.join(clashes)} would name two things in the store: give dims other names"
             )
-        return self.axes | {name: np.arange(size) for name, size in sorted(sizes)}
+        return self.axes | self.columns | {name: np.arange(size) for name, size in sorted(sizes)}
 
     def record(self) -> dict[str, Any]:
         variables = {name: x._asdict() for name, x in self.variables.items()}
-        return {"grid": list(self.axes), "arguments": self.arguments, "variables": variables}
+        return {
+            "grid": [*self.axes, *self.columns],
+            "arguments": self.arguments,
+            "variables": variables,
+        }
 
 
 @contextmanager
@@ -110,7 +115,9 @@ def create(path: Path, settings: Settings, chunk: tuple[int, ...], probe: list[f
         try:
             group = zarr.create_group(store, attributes=attributes | {"probe": probe})
             for name, values in settings.coordinates.items():
-                group.create_array(name, data=values, dimension_names=[name])
+                group.create_array(
+                    name, data=values, dimension_names=[POINT if name in settings.columns else name]
+                )
             for name, x in settings.variables.items():
                 group.create_array(
                     name,
@@ -120,6 +127,9 @@ def create(path: Path, settings: Settings, chunk: tuple[int, ...], probe: list[f
                     fill_value=np.nan,
                     compressors=Crc32cCodec(),
                     dimension_names=[*settings.axes, *x.dims],
+                    attributes={"coordinates": " ".join(settings.columns)}
+                    if settings.columns
+                    else None,
                 )
             zarr.consolidate_metadata(store)
             draft.replace(path)
