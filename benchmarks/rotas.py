@@ -1,4 +1,4 @@
-"""A cyclic week of quarter-hours with twelve kinds of shift: how close the plan is to its bound."""
+"""A cyclic week of quarter-hours: how close the plan is to its bound."""
 
 import time
 
@@ -39,15 +39,26 @@ def _kinds(fixed: int) -> list[nppq.Shift]:
     ]
 
 
+def _windows() -> list[nppq.Shift]:
+    """Eight kinds, each with three breaks that the plan places."""
+    windows, lengths = HOUR * np.array([[1.5, 2.5], [3.5, 4.5], [5.5, 6.5]]), [900, 1800, 900]
+    return [
+        nppq.Shift(n * HOUR, starts=[start * HOUR], break_after=windows, break_length=lengths)
+        for start, n in zip([6, 14, 22, 8, 10, 12, 16, 0], [8, 8, 8, 9, 8, 9, 8, 8], strict=True)
+    ]
+
+
 def rotas() -> None:
     rows = []
+    sets = {f"12, of which {12 - n} start at any time": _kinds(n) for n in (12, 8, 0)}
+    sets["8, with three breaks in windows"] = _windows()
     for peak in (25, 150):
-        for fixed in (12, 8, 0):
+        for name, kinds in sets.items():
             began = time.perf_counter()
             plan = nppq.plan_shifts(
-                _week(peak), 240, 900, TARGETS, _kinds(fixed), shrinkage=0.2, cyclic=True
+                _week(peak), 240, 900, TARGETS, kinds, shrinkage=0.2, cyclic=True
             )
             gap, took = plan.cost / plan.bound - 1, time.perf_counter() - began
-            rows.append((str(plan.rostered.max()), str(12 - fixed), f"{gap:.2%}", seconds(took)))
-    headers = ["People at the peak", "Kinds with a free start", "Cost above the bound", "Time"]
-    show("A cyclic week of quarter-hours, with twelve kinds of shift", headers, rows)
+            rows.append((str(plan.rostered.max()), name, f"{gap:.2%}", seconds(took)))
+    headers = ["People at the peak", "Kinds of shift", "Cost above the bound", "Time"]
+    show("A cyclic week of quarter-hours", headers, rows)

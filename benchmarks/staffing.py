@@ -36,6 +36,7 @@ def staffing() -> None:
         "with 4 minutes and 2": partial(
             _ours, calls, [0.2, 0.8], TARGETS, abandonment_rates=[1 / 240, 1 / 120]
         ),
+        "with two servers in reserve": partial(_ours, calls, [0.2, 0.8], TARGETS, reserve=2),
     }
     if find_spec("pyworkforce"):
         contenders["pyworkforce, one class"] = partial(_pyworkforce, calls)

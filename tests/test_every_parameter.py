@@ -82,6 +82,8 @@ VALUES = {
     "carry_over": True,
     "patience": "2min",
     "cyclic": True,
+    "max_servers": 4,
+    "full_time": 20,
     "separate_handle_times": True,
     "reserve": 3,
     "abandoned_calls": "early-met",
@@ -106,7 +108,7 @@ VALUES = {
 }
 # These act only on what is random, and a backtest's week is cyclic in any case.
 WITHOUT_EFFECT = {(x, "seed") for x in ("staff", "plan", "simulate --calls", "backtest")}
-WITHOUT_EFFECT |= {("backtest", "cyclic")}
+WITHOUT_EFFECT |= {("backtest", "cyclic"), ("backtest", "full_time")}
 
 
 def keywords(function):

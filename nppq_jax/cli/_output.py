@@ -11,6 +11,8 @@ from ..planning._answer import REPORT_SUFFIXES, Answer
 from ..planning._result import Result, summary_parts
 from . import _console
 
+_MOST_ROWS = 40
+
 
 @dataclass(frozen=True)
 class Outputs:
@@ -54,11 +56,18 @@ class Outputs:
             if beside_data:
                 _console.end_progress()
             if self.shifts_out is not None:
-                tables.write_table(result.shifts, self.shifts_out, inputs=self.inputs)  # type: ignore[attr-defined]
+                if (shifts := getattr(result, "shifts", None)) is None:
+                    raise ValueError("--shifts-out needs --shifts or --shift-table")
+                tables.write_table(shifts, self.shifts_out, inputs=self.inputs)
             if self.output is not None:
                 result.write_table(self.output)
         _console.say(result.headline, style="bold", stderr=beside_data)
-        for fact in summary.facts:
+        for title, headers, rows in summary.lead:
+            if len(rows) <= _MOST_ROWS:
+                _console.table(title, headers, rows, stderr=beside_data)
+            else:
+                _console.say(f"\n{title} is too long to show: see --report.", stderr=beside_data)
+        for fact in [""] * bool(summary.lead) + [*summary.facts]:
             _console.say(fact, stderr=beside_data)
         for section in summary.sections:
             _console.table(*section, stderr=beside_data)

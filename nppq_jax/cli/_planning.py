@@ -1,5 +1,6 @@
 """The commands that each make one call of `planning`."""
 
+from dataclasses import replace
 from typing import Any
 
 from .. import planning, tables
@@ -66,14 +67,25 @@ def simulate(source: Source, outputs: Outputs, **keywords: Any) -> None:
     Example:
       nppq simulate plan.xlsx --classes urgent,standard --within urgent:10s --within standard:1min
     """
-    outputs.deliver(planning.simulate(source.read(keywords.pop("servers", None)), **keywords))
+    servers = keywords.pop("servers", None)
+    try:
+        demand = source.read(servers)
+    except tables.TableError:
+        if "calls" not in keywords:
+            raise
+        # The options that the table cannot take are the log's.
+        shared = {k: x for k, x in source.reading.items() if k in ("timezone", "open", "resample")}
+        demand = replace(source, reading=shared).read(servers)
+        keywords["calls"] = tables.read_calls(keywords["calls"], demand.classes, source.options())
+    outputs.deliver(planning.simulate(demand, **keywords))
 
 
-@with_flags(planning.staff, planning.backtest, outputs="output")
+@with_flags(planning.plan, planning.backtest, outputs="output shifts_out")
 def backtest(source: Source, outputs: Outputs, **keywords: Any) -> None:
     """Fit the earlier weeks of a log, staff them, and replay the later ones.
 
     It shows the exact model's plan beside the refined one, for a week that is always --cyclic.
+    With --shifts or --shift-table it tests the rota that `plan` finds.
 
     \b
     Example:

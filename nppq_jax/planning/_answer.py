@@ -14,6 +14,7 @@ from ._device import computing_on
 from ._result import Result
 from .rendering._columns import result_table, shift_table
 from .rendering._exact import saved
+from .rendering._overview import rota_table
 from .rendering._summary import summary_of
 from .rendering._text import Summary
 from .results._checks import Check
@@ -65,6 +66,13 @@ class Answer(Result):
     def _paths(self) -> list[str]:  # type: ignore[override]
         return self._findings.paths
 
+    @property
+    def _sheets(self) -> dict[str, pl.DataFrame]:
+        staffed, rota = self._findings.staffed, self._findings.rota
+        return (
+            {} if rota is None or staffed.day.max() > 1000 else {"Rota": rota_table(staffed, rota)}
+        )
+
     def write_report(self, destination: str | Path) -> None:
         """Write one self-contained page, with charts. It needs the `plot` extra.
 
@@ -111,3 +119,8 @@ class Answer(Result):
         with tables.atomic_output(destination) as path, path.open("wb") as file:
             np.savez(file, allow_pickle=False, **found.arrays)
         return saved(self._findings.staffed, found, destination)
+
+
+def findings_of(answer: Answer) -> Findings:
+    """For a command that builds on another."""
+    return answer._findings

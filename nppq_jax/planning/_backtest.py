@@ -1,6 +1,7 @@
 """Fit the earlier weeks of a log, staff for them, and replay the later ones."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -11,15 +12,14 @@ from .. import _checks as checks
 from ..staffing._calibration import Progress
 from ..tables import Calls
 from . import _phrasing as phrase
-from ._answer import Answer
-from ._device import computing_on
+from ._answer import Answer, findings_of
 from ._fit import Fit, fit
+from ._plan import plan
 from ._result import Result, summary_parts
-from ._staff import staff, staffed_for
+from ._staff import staff
 from .fitting._history import left_open
-from .inputs._inputs import Inputs
 from .inputs._targets import Targets
-from .inputs._values import Time
+from .inputs._values import Time, with_rows_chosen
 from .rendering._backtest import backtest_summary, backtest_table
 from .rendering._text import Summary
 from .results._backtest import tried
@@ -42,6 +42,11 @@ class Backtest(Result):
     refined: Answer | None
     _summary: Summary
     _paths: list[str]
+
+    @property
+    def shifts(self) -> pl.DataFrame | None:
+        """Of the last plan that was tried, if it has shifts."""
+        return (self.refined or self.exact).shifts
 
 
 def backtest(
@@ -67,7 +72,8 @@ def backtest(
         progress: A function such as `print`, which is told of each round of refining.
         refine: Whether to try the refined plan too.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
-        **options: The other keywords of `staff`. The week is always cyclic.
+        **options: The other keywords of `staff`, or with shifts those of `plan`. The week is always
+            cyclic.
 
     Returns:
         The comparison, with the fit and the two plans.
@@ -80,20 +86,27 @@ def backtest(
         >>> found.table["method"].to_list()
         ['exact']
     """
+    rows: dict[str, Any] = {
+        x: options.pop(x)
+        for x in ("open", "since", "until", "where", "drop", "scale")
+        if x in options
+    }
+    calls = with_rows_chosen(calls, rows)
     earlier, later, weeks = _split(calls, test_weeks)
+    if calls.options.scale is not None:
+        raise ValueError("--scale cannot be tested: the calls that are replayed are the real ones")
     week = fit(earlier, interval=interval)
-    given = signature(staff).bind(week.demand, targets, seed=seed, **options | {"cyclic": True})
-    given.apply_defaults()
-    inputs = Inputs.checked(given.arguments)
     if (stuck := left_open(later)).any():
         usual = later.handle_time[~stuck].mean()
         later = replace(later, handle_time=np.where(stuck, usual, later.handle_time))
-    with computing_on(device) as kind:
-        trials = {
-            name: tried(staffed_for(inputs, kind, name == "refined", progress), later)
-            for name in (["exact", "refined"] if refine else ["exact"])
-        }
-    plans = {name: Answer(trial.findings) for name, trial in trials.items()}
+    has_shifts = options.keys() - signature(staff).parameters.keys()
+    command: Any = partial(
+        plan if has_shifts else staff, week.demand, targets, open=calls.options.open
+    )
+    options |= {"cyclic": True, "seed": seed, "progress": progress, "device": device}
+    names = ["exact", "refined"] if refine else ["exact"]
+    plans = {name: command(**options, refine=name == "refined") for name in names}
+    trials = {name: tried(findings_of(answer), later) for name, answer in plans.items()}
     summary = backtest_summary(trials, summary_parts(week), calls, weeks, int(stuck.sum()))
     paths = list(filter(None, [calls.source_path]))
     return Backtest(

@@ -1,5 +1,7 @@
 """What the servers that you have will give."""
 
+from typing import Any
+
 from .._checks import Numbers
 from ..tables import Demand
 from ..tables.formats._source import Readable
@@ -7,7 +9,7 @@ from ._answer import Answer
 from ._device import computing_on
 from .inputs._inputs import Inputs
 from .inputs._rota import staffing
-from .inputs._values import Reserves, Share, TimeByClass
+from .inputs._values import Reserves, Share, Time, TimeByClass
 from .results._findings import Findings
 from .results._staffed import StaffedTable
 
@@ -26,7 +28,9 @@ def evaluate(
     abandoned_calls: str | None = None,
     reserve: Reserves = None,
     separate_handle_times: bool = False,
+    full_time: Time = 40.0,
     device: str | None = None,
+    **reading: Any,
 ) -> Answer:
     """Waits and queue lengths in each interval, as `nppq evaluate` reports them.
 
@@ -49,7 +53,10 @@ def evaluate(
             for every class but the first, one for each as in `{"standard": 2}`, or a column's name.
             By default, the columns such as `standard_reserve`.
         separate_handle_times: Let the exact model give each of two patient classes its own.
+        full_time: The hours of a full-time week, for the summary.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
+        **reading: Fields of `ReadOptions` that choose rows: `open`, `since`, `until`, `where`,
+            `drop` and `scale`.
 
     Returns:
         The result table and its summary.

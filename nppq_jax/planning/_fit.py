@@ -2,19 +2,27 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 import polars as pl
 
 from .. import tables
+from ..staffing._targets import ServiceLevel
 from ..tables import Calls, Demand
+from ..tables._options import factor_of
+from ..tables.timeline._opening import open_share
+from ..tables.values._days import FIRST_MONDAY
 from ..tables.values._quantities import option_interval
 from . import _phrasing as phrase
 from ._result import Result
 from .fitting._estimates import typical_week
 from .fitting._history import History, history_of
-from .inputs._values import Time
-from .rendering._fit import fit_summary, fit_table
+from .inputs import _values as values
+from .inputs._values import Time, TimeByClass, with_rows_chosen
+from .rendering._fit import fit_summary, fit_table, with_observed
 from .rendering._text import Summary
+from .results._backtest import observed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,12 +44,21 @@ class Fit(Result):
         return tables.read_demand(self.table, self._classes)
 
 
-def fit(calls: Calls | Demand, *, interval: Time | None = None) -> Fit:
+def fit(
+    calls: Calls | Demand,
+    *,
+    interval: Time | None = None,
+    within: TimeByClass = None,
+    **reading: Any,
+) -> Fit:
     """A typical week, with how much it varies, as `nppq fit` learns it. It forecasts no trend.
 
     Args:
         calls: What `tables.read_calls` returns for a log, or `tables.read_demand` for counts.
         interval: The length of the week's intervals. By default an hour, or the counts' own.
+        within: The time of the service level that a log's own waits gave. By default, 20 seconds.
+        **reading: Fields of `ReadOptions` that choose rows: `open`, `since`, `until`, `where`,
+            `drop` and `scale`.
 
     Returns:
         The week as a demand table, and a summary of what was set aside and how well it predicts.
@@ -63,14 +80,30 @@ def fit(calls: Calls | Demand, *, interval: Time | None = None) -> Fit:
             f"{type(calls).__name__}"
         )
     length = None if interval is None else option_interval("--interval", interval)
+    calls = with_rows_chosen(calls, reading)
+    options = calls.options
+    if isinstance(calls, Demand) and options.scale is not None:  # which is for the week to come
+        calls = calls.reread(scale=None)
     if isinstance(calls, Demand) and (log := calls.calls) is not None:
         length = length or calls.interval
         calls = log
     history = history_of(calls, length)
     _check_length(history, calls.source_name)
     week = typical_week(history, calls.source_name)
+    clock = 1000 * (
+        86_400 * (FIRST_MONDAY + np.arange(7))[:, None] + np.arange(0, 86_400, history.interval)
+    )
+    is_open = week.is_open & (open_share(options.open, "dates", clock, 1000 * history.interval) > 0)
+    week = week._replace(
+        is_open=is_open, calls=week.calls * is_open[..., None] * factor_of(options.scale)
+    )
     table, paths = fit_table(week), list(filter(None, [calls.source_path]))
-    return Fit(table, fit_summary(week, table, calls.description), paths, history.classes)
+    summary = fit_summary(week, table, calls.description)
+    if isinstance(calls, Calls) and (calls.wait >= 0).any():
+        times = np.nan_to_num(values.within(within, calls), nan=20.0)
+        levels = observed(calls, [ServiceLevel(k, 0.0, time) for k, time in enumerate(times)])
+        summary = with_observed(summary, calls, times, levels)
+    return Fit(table, summary, paths, history.classes)
 
 
 def _check_length(history: History, name: str) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,10 @@ def plan(
     abandoned_calls: str | None = None,
     reserve: Reserves = None,
     separate_handle_times: bool = False,
+    max_servers: str | Numbers | None = None,
+    full_time: Time = 40.0,
     device: str | None = None,
+    **reading: Any,
 ) -> Answer:
     """The cheapest shifts that meet the targets, as `nppq plan` finds them.
 
@@ -89,7 +93,11 @@ def plan(
             for every class but the first, one for each as in `{"standard": 2}`, or a column's name.
             By default, the columns such as `standard_reserve`. `"auto"` finds the best.
         separate_handle_times: Let the exact model give each of two patient classes its own.
+        max_servers: The most servers in any interval, given as `min_servers` is.
+        full_time: The hours of a full-time week, for the summary.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
+        **reading: Fields of `ReadOptions` that choose rows: `open`, `since`, `until`, `where`,
+            `drop` and `scale`.
 
     Returns:
         The result table, the table of shifts and the summary.
@@ -106,7 +114,7 @@ def plan(
     from ..staffing.shifts._problem import Problem
 
     inputs = Inputs.checked(locals())
-    inputs = inputs.for_simulation() if refine else inputs
+    inputs, demand = inputs.for_simulation() if refine else inputs, inputs.demand
     kinds = kinds_of(demand, shifts, starts, shift_table)
     present = None if rota is None else Rota.read(rota, inputs)
     amount, is_hours = budget_of(budget, kinds.has_costs)
@@ -117,6 +125,7 @@ def plan(
         clock=demand.week_seconds,
         shrinkage=inputs.shrinkage,
         min_servers=inputs.min_servers,
+        max_servers=np.nan_to_num(inputs.max_servers, nan=np.inf),
         max_occupancy=inputs.max_occupancy,
         carry_over=inputs.carry_over,
         floor=inputs.floor,

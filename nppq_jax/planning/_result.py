@@ -1,6 +1,6 @@
 """What every planning call hands back: a table, and a summary for a terminal or a notebook."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 
@@ -8,7 +8,15 @@ import polars as pl
 
 from .. import tables
 from ..tables._errors import printable
-from .rendering._text import Summary
+from .rendering._text import Section, Summary
+
+
+def _aligned(sections: Sequence[Section]) -> Iterator[str]:
+    for title, headers, rows in sections:
+        widths = [max(map(len, column)) for column in zip(headers, *rows, strict=True)]
+        yield from ("", title)
+        for first, *rest in (headers, *rows):
+            yield "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
 
 
 class Result:
@@ -39,13 +47,10 @@ class Result:
     @property
     def summary(self) -> str:
         """The summary as plain text."""
-        lines = [self.headline, *self._lines]
-        for title, headers, rows in self._summary.sections:
-            widths = [max(map(len, column)) for column in zip(headers, *rows, strict=True)]
-            lines += ["", title]
-            for first, *rest in (headers, *rows):
-                lines.append("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
-        return "\n".join(map(printable, lines))
+        lead, rest = (list(_aligned(x)) for x in (self._summary.lead, self._summary.sections))
+        return "\n".join(
+            map(printable, [self.headline, *lead, *[""] * bool(lead), *self._lines, *rest])
+        )
 
     def write_table(self, destination: str | Path) -> None:
         """Write `table`, in the format of the destination's suffix.
@@ -59,7 +64,11 @@ class Result:
         Examples:
             >>> planning.evaluate(demand, servers=18).write_table(folder / "result.xlsx")
         """
-        tables.write_table(self.table, destination, inputs=self._paths)
+        tables.write_table(self.table, destination, inputs=self._paths, sheets=self._sheets)
+
+    @property
+    def _sheets(self) -> dict[str, pl.DataFrame]:
+        return {}
 
     @property
     def _lines(self) -> list[str]:
@@ -73,7 +82,7 @@ class Result:
             return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
 
         parts = [tagged("h4", self.headline), f"<ul>{tagged('li', *self._lines)}</ul>"]
-        for title, headers, rows in self._summary.sections:
+        for title, headers, rows in (*self._summary.lead, *self._summary.sections):
             body = "".join(f"<tr>{tagged('td', *row)}</tr>" for row in rows)
             head = f"{tagged('caption', title)}<tr>{tagged('th', *headers)}</tr>"
             parts.append(f"<table>{head}{body}</table>")

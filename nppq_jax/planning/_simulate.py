@@ -1,6 +1,8 @@
 """A staffed table, played call by call."""
 
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from .. import tables
 from .._checks import Numbers
@@ -11,7 +13,7 @@ from ._answer import Answer
 from ._device import computing_on
 from .inputs._inputs import Inputs
 from .inputs._rota import staffing
-from .inputs._values import Reserves, Share, TimeByClass
+from .inputs._values import Reserves, Share, Time, TimeByClass
 from .results._findings import Findings
 from .results._replay import replay
 from .results._staffed import StaffedTable
@@ -34,7 +36,9 @@ def simulate(
     abandoned_calls: str | None = None,
     reserve: Reserves = None,
     separate_handle_times: bool = False,
+    full_time: Time = 40.0,
     device: str | None = None,
+    **reading: Any,
 ) -> Answer:
     """Simulated service levels beside the exact model's, as `nppq simulate` shows them.
 
@@ -60,7 +64,10 @@ def simulate(
             for every class but the first, one for each as in `{"standard": 2}`, or a column's name.
             By default, the columns such as `standard_reserve`.
         separate_handle_times: Let the exact model give each of two patient classes its own.
+        full_time: The hours of a full-time week, for the summary.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
+        **reading: Fields of `ReadOptions` that choose rows: `open`, `since`, `until`, `where`,
+            `drop` and `scale`.
 
     Returns:
         The result table, with the simulated columns, and its summary.
@@ -74,7 +81,7 @@ def simulate(
     """
     inputs = Inputs.checked(locals()).for_simulation()
     serving, rostered, shifts = staffing(inputs, servers, rota)
-    log = calls if isinstance(calls, Calls | None) else _read_log(Source.of(calls), demand)
+    log = calls if isinstance(calls, Calls | None) else _read_log(Source.of(calls), inputs.demand)
     with computing_on(device) as kind:
         staffed = StaffedTable.of(inputs, serving, rostered)
         if log is None:
@@ -82,19 +89,19 @@ def simulate(
         else:
             played = replay(log, staffed)
             runs = played.runs.pooled(played.rows, len(serving))
-    ignored = ["--replications"] if log is not None and replications is not None else []
+    unused = {"--replications": replications, "--scale": inputs.demand.options.scale}
+    ignored = [flag for flag, x in unused.items() if x is not None and log is not None]
     return Answer(Findings(staffed, kind, rota=shifts, runs=runs, replay=played, ignored=ignored))
 
 
 def _read_log(source: Source, demand: Demand) -> Calls:
-    """The table's options reach the log only if it cannot be read without them."""
-    plain = tables.ReadOptions(timezone=demand.options.timezone)
-    given = replace(
-        demand.options, sheet=None, handle_time=None, arrivals_column=None, servers=None
+    """The options that choose rows reach the log, and the others if it needs them."""
+    own = replace(demand.options, sheet=None, arrivals_column=None, servers=None)
+    plain = tables.ReadOptions(
+        **{x: getattr(own, x) for x in ("timezone", "since", "until", "open")}
     )
-    try:
-        return tables.read_calls(source, demand.classes, plain)
-    except tables.TableError:
-        if given == plain:
-            raise
-        return tables.read_calls(source, demand.classes, given)
+    chosen = replace(plain, where=own.where, drop=own.drop, group=own.group)
+    for options in (chosen, plain, replace(own, handle_time=None)):
+        with suppress(tables.TableError):
+            return tables.read_calls(source, demand.classes, options)
+    return tables.read_calls(source, demand.classes, own)

@@ -1,6 +1,7 @@
 """The fewest servers for each interval."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ._auto_reserve import with_best_reserve
 from ._device import computing_on
 from .inputs._inputs import Inputs
 from .inputs._targets import Targets
-from .inputs._values import Reserves, Share, TimeByClass
+from .inputs._values import Reserves, Share, Time, TimeByClass
 from .results._checks import by_model, by_simulation
 from .results._findings import Findings
 from .results._staffed import StaffedTable
@@ -38,7 +39,10 @@ def staff(
     abandoned_calls: str | None = None,
     reserve: Reserves = None,
     separate_handle_times: bool = False,
+    max_servers: str | Numbers | None = None,
+    full_time: Time = 40.0,
     device: str | None = None,
+    **reading: Any,
 ) -> Answer:
     """The fewest servers that meet the targets in each interval, as `nppq staff` finds them.
 
@@ -66,7 +70,11 @@ def staff(
             for every class but the first, one for each as in `{"standard": 2}`, or a column's name.
             By default, the columns such as `standard_reserve`. `"auto"` finds the best.
         separate_handle_times: Let the exact model give each of two patient classes its own.
+        max_servers: The most servers in any interval, given as `min_servers` is.
+        full_time: The hours of a full-time week, for the summary.
         device: `"cpu"` or `"gpu"`. By default the CPU, or the caller's `jax.default_device`.
+        **reading: Fields of `ReadOptions` that choose rows: `open`, `since`, `until`, `where`,
+            `drop` and `scale`.
 
     Returns:
         The result table and its summary.
@@ -81,10 +89,10 @@ def staff(
     """
     inputs = Inputs.checked(locals())
     with computing_on(device) as kind:
-        return Answer(staffed_for(inputs, kind, refine, progress))
+        return Answer(_staffed(inputs, kind, refine, progress))
 
 
-def staffed_for(inputs: Inputs, device: str, refine: bool, progress: Progress) -> Findings:
+def _staffed(inputs: Inputs, device: str, refine: bool, progress: Progress) -> Findings:
     least, limit = np.ceil(inputs.min_servers), len(inputs.targets)
     if inputs.forecast_error:
         check_averages(inputs.targets, inputs.intervals.queues())
@@ -101,6 +109,8 @@ def staffed_for(inputs: Inputs, device: str, refine: bool, progress: Progress) -
         servers, binding, converged = refiner.staff(inputs.max_occupancy, np.maximum(stable, least))
         servers, binding = np.maximum(servers, stable), np.where(servers < stable, limit, binding)
     servers, binding = np.maximum(servers, least), np.where(servers < least, limit + 1, binding)
+    seats = np.floor(inputs.max_servers)
+    servers, binding = np.fmin(servers, seats), np.where(servers > seats, limit + 2, binding)
 
     staffed = StaffedTable.of(inputs, servers, rostered_for(servers, inputs.shrinkage))
     runs = refiner.check(servers) if refine else None

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.colors import TwoSlopeNorm
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from .._checks import Numbers
-from ._text import class_labels, legend
+from ._text import class_labels, legend, plain
 
 _DATES = ["%Y", "%b", "%a\n%d", "%H:%M", "%H:%M", "%S.%f"]  # for ticks from years to seconds
 
@@ -136,68 +135,28 @@ def amounts(
     axes.set(ylabel=unit, ylim=(0, None))
 
 
-def shift_bars(
-    axes: Axes,
-    starts: np.ndarray,
-    interval: float,
-    stints: tuple[np.ndarray, np.ndarray],
-    counts: np.ndarray,
-    kinds: Sequence[str],
+def stacked(
+    axes: Axes, starts: Numbers, interval: float, values: Numbers, labels: Sequence[str], unit: str
 ) -> None:
-    """A bar for each group of shifts, as thick as its count, with a gap for its break.
-
-    `stints` has the seconds since the first start at which work begins and ends, `[2, group]`.
-    """
-    (left, right), (begins, ends) = (
-        date2num(_steps(axes, starts, interval)[[0, -1], [0, 1]]),
-        stints,
-    )
-    begins, ends = left + begins / 86_400, left + ends / 86_400
-    shown = np.flatnonzero((ends[1] > left) & (begins[0] < right) & (counts > 0))
-    bottoms = _stacked(begins[0], ends[1], counts, shown)
-    names = list(dict.fromkeys(kinds))
-    colours = [colormaps["tab20"]((2 * k + 4) % 20 + k // 10 % 2) for k in range(len(names))]
-    boxes = [
-        [(a, y), (b, y), (b, y + counts[i]), (a, y + counts[i])]
-        for i, y in bottoms.items()
-        for a, b in zip(begins[:, i], ends[:, i], strict=True)
-    ]
-    faces = [colours[names.index(kinds[i])] for i in bottoms for _ in range(2)]
-    edge = 0.6 if right - left < 8 else 0.15
-    axes.add_collection(
-        PolyCollection(boxes, facecolors=faces, edgecolors="white", linewidths=edge), False
-    )
-    top = max((y + counts[i] for i, y in bottoms.items()), default=1)
-    for i, y in bottoms.items():
-        a, b = max(begins[1, i], left), min(ends[1, i], right)
-        if (b - a) / (right - left) > 0.025 and counts[i] > top / 20:
-            axes.text(
-                (a + b) / 2,
-                y + counts[i] / 2,
-                f"{counts[i]:g}",
-                ha="center",
-                va="center_baseline",
-                size=7,
-            )
-    axes.set(ylabel="people on shift", ylim=(0, 1.03 * top))
+    steps = _steps(axes, starts, interval)
+    colours = colormaps["Set3"].colors[2:]  # type: ignore[attr-defined]
+    areas = axes.stackplot(steps.ravel(), _heights("values", steps, values).T, colors=colours)
+    axes.set(ylabel=unit, ylim=(0, None))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    legend(axes, [Patch(color=colour) for colour in colours[:20]], names[:20])
+    legend(axes, areas, labels)
 
 
-def _stacked(
-    begins: np.ndarray, ends: np.ndarray, heights: np.ndarray, bars: np.ndarray
-) -> dict[int, float]:
-    """The lowest place for each bar, in order of their starts."""
-    bottoms: dict[int, float] = {}
-    running: list[int] = []
-    for i in sorted(bars.tolist(), key=lambda i: (begins[i], -ends[i])):
-        running, bottoms[i] = (
-            sorted((j for j in running if ends[j] > begins[i] + 1e-7), key=bottoms.__getitem__),
-            0.0,
-        )
-        for j in running:
-            if bottoms[j] >= bottoms[i] + heights[i]:
-                break
-            bottoms[i] = bottoms[j] + heights[j]
-        running.append(i)
-    return bottoms
+def heat_map(
+    axes: Axes, levels: np.ndarray, days: Sequence[str], label: str, target: float
+) -> None:
+    """Service levels by `[day, hour]`, in colours that turn at the target."""
+    middle = float(np.clip(np.nan_to_num(target, nan=0.8), 0.01, 0.99))
+    norm = TwoSlopeNorm(middle, max(middle - 0.3, 0.0), 1.0)
+    mesh = axes.pcolormesh(levels, cmap="RdBu", norm=norm, edgecolors="white", linewidth=0.3)
+    bar = axes.figure.colorbar(mesh, ax=axes, format=PercentFormatter(1, 0), extend="min")
+    bar.set_ticks([norm.vmin or 0.0, middle, 1.0])
+    shown = range(0, len(days), 1 if len(days) <= 14 else 7)
+    axes.set_yticks(np.add(shown, 0.5), [days[i] for i in shown])
+    axes.set_xticks(range(0, 25, 6), [f"{hour:02}:00" for hour in range(0, 25, 6)])
+    axes.set_title(plain(label), loc="left", parse_math=False)
+    axes.invert_yaxis()

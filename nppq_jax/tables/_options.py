@@ -2,9 +2,9 @@
 
 import re
 from dataclasses import dataclass, fields
-from datetime import timedelta
+from datetime import date, timedelta
 from numbers import Real
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 from ._errors import TableError, quoted
 
@@ -36,7 +36,7 @@ class ReadOptions:
         timezone: The IANA name of the zone whose clock the file follows.
         sum_repeats: Add up rows for the same interval instead of refusing them.
         header_row: The header's row, from 1, or `none`.
-        where: Keep the rows with `COLUMN=A,B`, or those with `COLUMN!=A,B`. One, or several.
+        where: Keep the rows with `COLUMN=A,B`, `COLUMN!=A,B`, or such as `wait>0`. One, or several.
         group: Make one class of several, as in `urgent=P1,P2`. One, or several.
         resample: The length of the result's intervals.
         year: The year of the first date, if the dates have none.
@@ -44,6 +44,11 @@ class ReadOptions:
         counts_per: The time that a count is for, such as `1h`, or `interval`.
         keep_totals: Take a row for data even if it equals the sum of others.
         role: `ROLE=COLUMN`, as in `wait=Delay`, or `CLASS:ROLE=COLUMN`. One, or several.
+        drop: Leave out the rows that meet all of some conditions: `outcome=abandoned and wait<1`.
+        since: The first day to keep, as a date or as in `2027-03-01`.
+        until: The last day to keep.
+        open: Opening hours, as in `Mon-Fri 08:00-20:00`. One, or several.
+        scale: A factor on a table's arrivals, as in `110%` or 1.1.
 
     Raises:
         TableError: If a value has the wrong type, or `date_order` or `decimal` is unknown.
@@ -76,6 +81,11 @@ class ReadOptions:
     counts_per: str | float | timedelta | None = None
     keep_totals: bool = False
     role: str | list | tuple | dict | None = None
+    drop: str | list | tuple | None = None
+    since: str | date | None = None
+    until: str | date | None = None
+    open: str | list | tuple | None = None
+    scale: str | float | None = None
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -89,7 +99,7 @@ class ReadOptions:
             raise TableError(f"--header-row takes a row's number or none, not {self.header_row!r}")
         if self.year is not None and self.year not in range(1901, 2200):
             raise TableError(f"--year takes a year such as 2026, not {self.year}")
-        assignments("--where", self.where), assignments("--group", self.group)
+        conditions(self), assignments("--group", self.group), factor_of(self.scale)
         roles_given(self.role)
 
 
@@ -123,6 +133,53 @@ def assignments(flag: str, given: Any) -> list[tuple[str, list[str]]]:
             raise TableError(f"{flag} takes NAME=VALUE, or NAME=A,B, not {quoted(str(text))}")
         pairs.append((name.strip(), [value.strip() for value in values.split(",")]))
     return pairs
+
+
+class Condition(NamedTuple):
+    name: str
+    sign: str
+    values: list[str]
+
+
+def _condition(flag: str, text: str) -> Condition:
+    found = re.fullmatch(r"(.+?)([!<>]?=)(.*)", text, re.S) or re.fullmatch(
+        r"(.+?)([<>])(.+)", text
+    )
+    if found is None or not found[1].strip():
+        raise TableError(f"{flag} takes NAME=VALUE, NAME=A,B or NAME>NUMBER, not {quoted(text)}")
+    return Condition(found[1].strip(), found[2], [value.strip() for value in found[3].split(",")])
+
+
+def conditions(options: ReadOptions) -> list[tuple[str, list[Condition]]]:
+    """Each `--where` and `--drop`, with the conditions that must all hold."""
+    found = []
+    for flag, given in (("--where", options.where), ("--drop", options.drop)):
+        if isinstance(given, dict):
+            for name, values in assignments(flag, given):
+                sign = "!=" if name.endswith("!") else "="
+                found.append((flag, [Condition(name.removesuffix("!"), sign, values)]))
+            continue
+        for text in map(str, [given] if isinstance(given, str) else given or ()):
+            terms = re.split(r"(?i) and (?=(?:(?! and )[^<>=])+[<>=])", text)
+            found.append((flag, [_condition(flag, term) for term in terms]))
+    return found
+
+
+def factor_of(scale: str | float | None) -> float:
+    """`110%`, `+10%` or 1.1."""
+    found = re.fullmatch(
+        r"([-+]?)(\d+(?:[.,]\d+)?) ?(%?)", str(1 if scale is None else scale).strip()
+    )
+    factor = (
+        float(found[1] + found[2].replace(",", ".") + "e-2" * len(found[3])) + bool(found[1])
+        if found
+        else 0
+    )
+    if not 0 < factor <= 100:
+        raise TableError(
+            f"--scale takes a factor above 0 and up to 100, as in 110%; not {scale!r:.60}"
+        )
+    return factor
 
 
 def roles_given(given: Any) -> list[tuple[tuple[str, str], str]]:

@@ -37,6 +37,7 @@ class Reading:
     units: dict[str, str] = field(default_factory=dict)  # by header
     left_out: list[LeftOut] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what the options left out or changed
 
     @property
     def is_result(self) -> bool:
@@ -66,4 +67,4 @@ class Reading:
                 parts.append(f"{label} {names}" + (f" ({found[0][1]})" if found[0][1] else ""))
         if rows := sum(each.rows for each in self.left_out):
             parts.append(f"{rows:,} row(s) left out")
-        return printable(f"Read as a {self.layout}: {'; '.join(parts)}.")
+        return printable(f"Read as a {self.layout}: {'; '.join(parts + self.notes)}.")

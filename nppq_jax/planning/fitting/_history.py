@@ -110,6 +110,12 @@ def history_of(source: Calls | Demand, interval: float | None) -> History:
     if isinstance(source, Calls):
         clock, priority, each, set_aside = _of_calls(source)
         classes, interval = source.classes, interval or 3600.0
+        at_once, soon = (np.sum(source.abandoned & (source.wait // 1 == x)) for x in (0, 2))
+        if at_once > max(3 * soon, 0.05 * source.abandoned.sum(), 9):
+            warnings.append(
+                f"{at_once:,} callers abandoned with no wait, as in a menu before the queue, which "
+                'shortens the patience. Leave them out with --drop "outcome=abandoned and wait<1".'
+            )
     else:
         split = []
         if interval is not None and interval < source.interval:

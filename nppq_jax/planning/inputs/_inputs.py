@@ -61,6 +61,17 @@ class Inputs:
         0.0,
         lambda x: f"The minimum number of servers is {phrase.extremes(x, phrase.number)}.",
     )
+    max_servers: np.ndarray = _option(
+        values.max_servers,
+        None,
+        lambda x: f"There are seats for {phrase.extremes(x[x >= 0], phrase.number)}.",
+    )
+    full_time: float = _option(
+        values.full_time,
+        40.0,
+        "Full time is {:g} hours a week.".format,
+        "Full time is 40 hours a week.",
+    )
     max_occupancy: float = _option(
         values.max_occupancy, 1.0, "Servers are busy at most {:.1%} of the time.".format
     )
@@ -111,6 +122,7 @@ class Inputs:
             raise ValueError(
                 f"demand must be what tables.read_demand returns, got {type(demand).__name__}"
             )
+        demand = values.with_rows_chosen(demand, given["reading"])
         targets, labels = (
             read_targets(given["targets"], demand.classes) if "targets" in given else ((), [])
         )
@@ -128,6 +140,8 @@ class Inputs:
             if not targets:
                 raise ValueError("--reserve auto needs targets: use it with staff or plan")
             used |= {"auto"}
+        if (found["min_servers"] > found["max_servers"]).any():
+            raise ValueError("--min-servers is above --max-servers")
         for target, label in zip(targets, labels, strict=True):
             k, option = target.priority, needs(target)
             if option and np.isnan(found[option][:, k]).all():

@@ -8,7 +8,7 @@ import numpy as np
 from ..._checks import Numbers
 from ...staffing._each_interval import left_of
 from ...staffing.shifts._result import ShiftPlan
-from ...staffing.shifts._shift import Shift, price
+from ...staffing.shifts._shift import Shift, breaks_of, price
 from ...tables.demand._shift_rows import read_shifts
 from ...tables.formats._source import Readable, Source
 from .. import _phrasing as phrase
@@ -24,7 +24,7 @@ class Rota:
     name: np.ndarray
     start: np.ndarray
     length: np.ndarray
-    break_after: np.ndarray
+    break_after: np.ndarray  # [group, break], like the next, which is 0 for none
     break_length: np.ndarray
     count: np.ndarray
     cost: np.ndarray  # of one shift, or NaN
@@ -37,6 +37,8 @@ class Rota:
         rows, end = read_shifts(source, demand), period or demand.seconds[-1] + demand.interval
         rows.refuse(np.isnan(rows.count), "a rota needs a count in each row, in a column 'count'")
         rows.refuse(~rows.has_start, "a rota needs a start in each row")
+        windows = (rows.breaks[0] < rows.breaks[1]).any(axis=1)
+        rows.refuse(windows, "a rota says when each break starts; a window goes in a shift table")
         row, start = rows.occurrences(demand, end)
         # What starts before the table is in it already, if the table repeats and the shift recurs.
         recurs, warnings = rows.starts.kind in ("times", "weekdays"), rows.warnings
@@ -56,7 +58,7 @@ class Rota:
                 f"{phrase.count(int(cut), 'shift')} of the rota pass the table's end. If it "
                 "repeats, give --cyclic."
             )
-        each = rows.length, rows.break_after, rows.break_length, rows.count, rows.cost
+        each = rows.length, rows.breaks[0], rows.breaks[2], rows.count, rows.cost
         length, after, pause, count, cost = (x[row] for x in each)
         name = np.array(rows.name)[row]
         rota = cls(inputs, name, start, length, after, pause, count, cost, source.path, warnings)
@@ -68,10 +70,14 @@ class Rota:
 
     @classmethod
     def of_plan(cls, plan: ShiftPlan, inputs: Inputs) -> "Rota":
-        row, kind = np.nonzero(plan.starts.T)
-        rules = [(x.name, x.length, x.break_after, x.break_length, price(x)) for x in plan.shifts]
-        name, length, after, pause, cost = (np.array(x)[kind] for x in zip(*rules, strict=True))
-        start, count = inputs.demand.seconds[row], plan.starts[kind, row]
+        kind, row, count = np.array([x[:3] for x in plan.crews], int).reshape(-1, 3).T
+        rules = [(x.name, x.length, price(x)) for x in plan.shifts]
+        name, length, cost = (np.array(x)[kind] for x in zip(*rules, strict=True))
+        after, pause = np.zeros((2, len(kind), max(1, *(len(breaks_of(x)) for x in plan.shifts))))
+        for i, (k, _, _, times) in enumerate(plan.crews):
+            after[i, : len(times)] = times
+            pause[i, : len(times)] = [x[2] for x in breaks_of(plan.shifts[k])]
+        start = inputs.demand.seconds[row]
         return cls(inputs, name, start, length, after, pause, count, cost)
 
     def cost_at(self, kinds: Sequence[Shift]) -> float:
@@ -86,10 +92,10 @@ class Rota:
 
     @property
     def stints(self) -> tuple[np.ndarray, np.ndarray]:
-        """`[cycle, 2, group]`: when work begins and ends, on each side of the break."""
-        pause = self.start + self.break_after
-        begins = np.stack([self.start, pause + self.break_length])
-        ends = np.stack([pause, self.start + self.length])
+        """`[cycle, stint, group]`: when work begins and ends, on each side of the breaks."""
+        pause = self.start + np.where(self.break_length.T > 0, self.break_after.T, self.length)
+        begins = np.vstack([self.start, pause + self.break_length.T])
+        ends = np.vstack([pause, self.start + self.length])
         period = self.inputs.period
         cycles = (
             period * np.arange(-np.ceil(self.length.max(initial=0) / period), 2) if period else [0]

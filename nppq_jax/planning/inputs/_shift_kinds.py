@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import time
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -72,6 +72,10 @@ def _read(source: Source, demand: Demand, times: list[float] | None) -> Kinds:
     rows.refuse(rows.at_least > rows.at_most, "min is above max")
     rows.refuse((rows.cost == 0) & np.isnan(rows.at_most), "a shift that costs nothing needs a max")
     for i, own in enumerate(rows.time_of_day):
+        earliest, latest, lengths = rows.breaks[:, i, rows.breaks[2, i] > 0].tolist()
+        windows: Any = [a if a == b else (a, b) for a, b in zip(earliest, latest, strict=True)]
+        if len(lengths) < 2:
+            windows, lengths = (windows[0], lengths[0]) if lengths else (0.0, 0.0)
         shifts.append(
             Shift(
                 rows.length[i],
@@ -81,8 +85,8 @@ def _read(source: Source, demand: Demand, times: list[float] | None) -> Kinds:
                 cost=None if np.isnan(rows.cost[i]) else rows.cost[i],
                 at_least=int(np.nan_to_num(rows.at_least[i])),
                 at_most=None if np.isnan(rows.at_most[i]) else int(rows.at_most[i]),
-                break_after=rows.break_after[i],
-                break_length=rows.break_length[i],
+                break_after=windows,
+                break_length=lengths,
             )
         )
     warnings = rows.warnings

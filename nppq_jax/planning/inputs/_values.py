@@ -15,6 +15,7 @@ from ..._checks import Numbers
 from ...model import DEFINITIONS
 from ...tables._limits import MAX_SERVERS
 from ...tables._options import is_number
+from ...tables.timeline._opening import open_share
 from .. import _phrasing as phrase
 
 Time: TypeAlias = str | float | timedelta
@@ -100,7 +101,7 @@ def _may_name(given: Any) -> bool:
     return isinstance(given, str) and not is_number(given)
 
 
-def within(given: TimeByClass, demand: tables.Demand) -> np.ndarray:
+def within(given: TimeByClass, demand: tables.Demand | tables.Calls) -> np.ndarray:
     """Each class's time in seconds, or NaN."""
     times = by_class("--within", given, demand.classes)
     return np.array([np.nan if time is None else duration("--within", time) for time in times])
@@ -225,15 +226,48 @@ def shrinkage(given: Share | Numbers, demand: tables.Demand) -> np.ndarray:
     return np.nan_to_num(lost)
 
 
-def min_servers(given: str | Numbers, demand: tables.Demand) -> np.ndarray:
+def _head_count(flag: str, given: str | Numbers, demand: tables.Demand) -> np.ndarray:
     def number(text: str) -> float:
         if not re.fullmatch(r"\d+(\.\d+)?", text.strip()):
-            raise ValueError(f"--min-servers takes a number or a column's name; got {text!r:.60}")
+            raise ValueError(f"{flag} takes a number or a column's name; got {text!r:.60}")
         return float(text)
 
-    least = np.nan_to_num(_by_interval("--min-servers", given, demand, number))
-    checks.refuse_unless(least <= MAX_SERVERS, "--min-servers", least, f"at most {MAX_SERVERS:,}")
-    return least
+    counts = _by_interval(flag, given, demand, number)
+    checks.refuse_unless(~(counts > MAX_SERVERS), flag, counts, f"at most {MAX_SERVERS:,}")
+    return counts
+
+
+def min_servers(given: str | Numbers, demand: tables.Demand) -> np.ndarray:
+    clock, length = demand.clock.astype("datetime64[ms]").astype(int), 1000 * demand.interval
+    is_open = open_share(demand.options.open, demand.start_kind, clock, length) > 0
+    return np.nan_to_num(_head_count("--min-servers", given, demand)) * is_open
+
+
+def max_servers(given: str | Numbers | None, demand: tables.Demand) -> np.ndarray:
+    """NaN for no limit."""
+    if given is None:
+        return np.full(len(demand.arrivals), np.nan)
+    return _head_count("--max-servers", given, demand)
+
+
+def full_time(given: Time, demand: tables.Demand) -> float:
+    if not 1 <= (weekly := hours("--full-time", given)) <= 168:
+        raise ValueError(f"--full-time is the hours of one week, as in 37.5h; got {given!r:.60}")
+    return weekly
+
+
+def with_rows_chosen(records: Any, reading: Mapping[str, Any]) -> Any:
+    """A table or a log, read again with the keywords that choose its rows."""
+    for name in reading.keys() - {"open", "since", "until", "where", "drop", "scale"}:
+        raise TypeError(f"got an unexpected keyword argument {name!r}")
+    given = {name: x for name, x in reading.items() if x is not None}
+    if (
+        given
+        and isinstance(records, tables.Calls)
+        and len(records.reread().clock) != len(records.clock)
+    ):
+        raise ValueError(f"{', '.join(given)} cannot act on a part of a log: give it to read_calls")
+    return records.reread(**given) if given and hasattr(records, "reread") else records
 
 
 def max_occupancy(given: Share, demand: tables.Demand) -> float:

@@ -22,6 +22,7 @@ def backtest_table(trials: dict[str, Trial]) -> pl.DataFrame:
             "delivered_high": x.ends[1],
             "worst_hour": x.worst_hour,
             "rostered_hours": staffed.hours(staffed.rostered),
+            "observed": x.observed,
         }
         for method, trial in trials.items()
         for x in trial.outcomes
@@ -39,7 +40,7 @@ def backtest_summary(
     later, rows = last.replay.log, []
     for each in zip(*(trial.outcomes for trial in trials.values()), strict=True):
         for method, x in zip(trials, each, strict=True):
-            figures = (x.predicted.value,), (x.delivered, x.error), (x.worst_hour,)
+            figures = (x.predicted.value,), (x.delivered, x.error), (x.worst_hour,), (x.observed,)
             rows.append(
                 [x.predicted.label, method, *(shown(x.predicted.target, *y) for y in figures)]
             )
@@ -52,16 +53,20 @@ def backtest_summary(
         warnings.append(f"{stuck:,} call(s) left open are replayed at the mean handle time.")
     for trial in trials.values():
         warnings += replay_warnings(trial.findings.staffed, trial.replay)
-    headers = ["Target", "Plan", "Predicted", "Delivered", "Worst hour"]
+    headers = ["Target", "Plan", "Predicted", "Delivered", "Worst hour", "Observed"]
     return Summary(
         f"On {phrase.count(weeks, 'week')} that it did not see, the {name} plan gives {gives}.",
-        [Section("Predicted and delivered", headers, rows), *week.sections[1:]],
+        [
+            Section("Predicted and delivered", headers, rows),
+            *(x for x in week.sections if x.title == "Set aside"),
+        ],
         [
             f"It fits {phrase.count(len(calls.clock) - len(later.clock), 'call')} and replays "
             f"{len(later.clock):,}, from {later.clock[0].item():%a %Y-%m-%d}.",
             f"The exact model asks for {phrase.number(hours[0])} server hours a week{refining}.",
             "The ± is a 95% confidence interval over the days. The worst hour of the day has few "
             "calls, and is bad partly by chance.",
+            "Observed is what the log's own waits gave in those weeks, where it has them.",
             *reserve(last.findings.staffed, last.findings.reserve_saving),
             *definition(last.findings.staffed),
             calls.description,

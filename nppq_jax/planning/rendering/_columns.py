@@ -30,7 +30,7 @@ def result_table(findings: Findings) -> pl.DataFrame:
 def causes(inputs: Inputs) -> list[str]:
     """What `Findings.binding` points into."""
     limit = "occupancy" if "max_occupancy" in inputs.used else "stability"
-    return [*inputs.labels, limit, "min-servers", "none"]
+    return [*inputs.labels, limit, "min-servers", "max-servers", "none"]
 
 
 def _exact(staffed: StaffedTable) -> Columns:
@@ -89,7 +89,11 @@ def shift_table(findings: Findings) -> pl.DataFrame | None:
     start = demand.start.gather(np.searchsorted(demand.seconds, rota.start))
     columns = {"start": start, "length_h": rota.length / 3600, "count": rota.count}
     if findings.planned.kinds.is_table:
-        times = np.where(rota.break_length > 0, [rota.break_after, rota.break_length], np.nan)
+        times = (
+            np.where(rota.break_length > 0, [rota.break_after, rota.break_length], np.nan) / 3600
+        )
         columns |= {"name": pl.Series(rota.name.tolist(), dtype=pl.String), "cost": rota.cost}
-        columns |= {"break_after_h": times[0] / 3600, "break_length_h": times[1] / 3600}
+        for n, (after, length) in enumerate(times.transpose(2, 0, 1), 1):
+            prefix = f"break_{n}" if n > 1 else "break"
+            columns |= {f"{prefix}_after_h": after, f"{prefix}_length_h": length}
     return pl.DataFrame(columns, nan_to_null=True)

@@ -36,8 +36,9 @@ def facts(staffed: StaffedTable) -> Iterator[str]:
     lost = np.sum(measures.abandon_share * arrivals, where=arrivals > 0)
     if "patience" in staffed.inputs.used and not np.isnan(lost):
         yield (
-            f"{phrase.number(lost)} arrivals ({lost / (arrivals.sum() or 1):.1%}) abandon, which "
-            "shortens the waits and queues of the rest."
+            f"By the exact model, {phrase.number(lost)} arrivals "
+            f"({lost / (arrivals.sum() or 1):.1%}) "
+            "abandon, which shortens the waits and queues of the rest."
         )
     yield from definition(staffed)
     if staffed.queues.scenarios is not None:

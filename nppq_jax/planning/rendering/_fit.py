@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from ...tables import Calls
 from .. import _phrasing as phrase
 from ..fitting._estimates import Week
 from ..fitting._history import DAY, History, Totals, weekday
@@ -41,6 +42,14 @@ def fit_summary(week: Week, table: pl.DataFrame, reading: str) -> Summary:
             *_trend(week.seen, week.predicted),
         ],
     )
+
+
+def with_observed(
+    summary: Summary, calls: Calls, times: np.ndarray, levels: list[float]
+) -> Summary:
+    each = zip(calls.classes, map(phrase.duration, times), map(phrase.percent, levels), strict=True)
+    section = Section("Observed in the log", ["Class", "Within", "Answered"], list(map(list, each)))
+    return summary._replace(sections=[*summary.sections, section])
 
 
 def fit_table(week: Week) -> pl.DataFrame:
@@ -90,7 +99,7 @@ def _by_class(history: History, totals: Totals, week: np.ndarray, patience: np.n
         for k, name in enumerate(history.classes)
     ]
     shown = 5 if sums.all_abandoned.any() else 3
-    headers = ["Class", "Calls a week", "Handle time", "Gave up", "Patience"]
+    headers = ["Class", "Calls a week", "Handle time", "Abandoned", "Patience"]
     return Section("By class", headers[:shown], [row[:shown] for row in rows])
 
 

@@ -1,6 +1,7 @@
 """An answer as a page for a manager."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,17 +11,17 @@ from matplotlib.dates import DateFormatter
 
 from ... import __version__, plots
 from ...plots._page import Chart, render
-from ...plots._timeline import amounts, shift_bars
+from ...plots._timeline import amounts, heat_map, stacked
 from ...staffing._targets import cap, service_time, stated
 from .. import _phrasing as phrase
 from ..inputs._inputs import Inputs
 from ..inputs._rota import Rota
 from ..results._findings import Findings
+from ._overview import MOST_DAYS, day_labels
 from ._summary import assumptions
 from ._text import Summary
 
 _MOST_STEPS = 700  # about a pixel each
-_MOST_BARS = 10_000
 
 
 def page(findings: Findings, summary: Summary, slopes: np.ndarray) -> str:
@@ -69,7 +70,33 @@ def _charts(findings: Findings, slopes: np.ndarray) -> list[Chart]:
             caption += f" Each step shows the {shown} interval in {phrase.duration(width)}."
         return Chart(title, caption, [partial(draw, plot) for plot in panels])
 
+    def maps(values: np.ndarray) -> Iterator[partial]:
+        """Days by hours, for each class."""
+        place, shape = staffed.day * 24 + staffed.hour, (staffed.day.max() + 1, 24)
+        for k in staffed.timed:
+            weights = staffed.counted[:, k]
+            sums = (
+                np.bincount(place, np.where(weights > 0, weights * x, 0), shape[0] * 24)
+                for x in (values[:, k], 1)
+            )
+            with np.errstate(invalid="ignore"):
+                grid = np.divide(*sums).reshape(shape)
+            label = f"{demand.classes[k]} in {phrase.duration(staffed.within[k])}"
+            yield partial(
+                heat_map,
+                levels=grid,
+                days=day_labels(staffed),
+                label=label,
+                target=_shares(staffed.inputs)[k],
+            )
+
     def levels(title: str, caption: str, values: np.ndarray) -> Chart:
+        if staffed.timed and 0 < staffed.day.max() < MOST_DAYS:
+            return Chart(
+                title,
+                f"{caption} Red is below the target, and blank has no arrivals.",
+                list(maps(values)),
+            )
         worst = np.fmin.reduceat(np.where(demand.arrivals > 0, values, np.nan), first)
         if timed := staffed.timed:
             labels = [f"{demand.classes[k]} in {phrase.duration(staffed.within[k])}" for k in timed]
@@ -97,21 +124,24 @@ def _charts(findings: Findings, slopes: np.ndarray) -> list[Chart]:
         "The room above the work keeps waits short.",
         [work],
     )
-    if (rota := findings.rota) is not None and len(rota.count) <= _MOST_BARS:
-        title, panels = "Demand, servers and shifts", [work, _bars(rota)]
-        caption += " Below, a bar is as thick as the number who work that shift."
+    if (rota := findings.rota) is not None and len(rota.count):
+        title, panels = "Demand, servers and shifts", [work, _on_duty(rota, np.array(busiest))]
+        caption += " Below are those on duty, without those who are on a break."
     charts = [
         chart(title, caption, "busiest", *panels),
         levels(
-            "Service levels",
+            "Service levels" + " by the exact model" * (findings.runs is not None),
             "The share of each interval's arrivals that the model expects to be answered in time.",
             staffed.measures.service_level,
         ),
     ]
     if findings.runs is not None:
-        caption = "The same share, call by call. Intervals with few calls are noisy."
-        charts.append(
-            levels("Simulated service levels", caption, staffed.simulated_level(findings.runs).mean)
+        caption = "The share answered in time, call by call. Intervals with few calls are noisy."
+        charts.insert(
+            1,
+            levels(
+                "Simulated service levels", caption, staffed.simulated_level(findings.runs).mean
+            ),
         )
     gains = (
         np.where(~staffed.measures.overloaded & (staffed.servers > 0)[:, None], slopes, np.nan)
@@ -138,12 +168,10 @@ def _in_time(time: float) -> str:
     return "at once" if np.isnan(time) else f"in {phrase.duration(time)}"
 
 
-def _bars(rota: Rota) -> partial:
-    begins, ends = (np.concatenate(x, axis=1) for x in rota.stints)
-    cycles = begins.shape[1] // max(len(rota.count), 1)
-    kinds = [
-        name or phrase.duration(length) for name, length in zip(rota.name, rota.length, strict=True)
-    ]
-    return partial(
-        shift_bars, stints=(begins, ends), counts=np.tile(rota.count, cycles), kinds=kinds * cycles
-    )
+def _on_duty(rota: Rota, rows: np.ndarray) -> partial:
+    kinds = np.array([x or phrase.duration(n) for x, n in zip(rota.name, rota.length, strict=True)])
+    names = list(dict.fromkeys(kinds))
+    kinds = np.where(np.isin(kinds, names[:9]) | (len(names) == 10), kinds, "others")
+    names = list(dict.fromkeys(kinds))
+    each = [replace(rota, count=rota.count * (kinds == name)).rostered[rows] for name in names]
+    return partial(stacked, values=np.transpose(each), labels=names, unit="people on duty")

@@ -34,6 +34,7 @@ def facts(findings: Findings) -> Iterator[str]:
         return
     if findings.replay is not None:
         yield f"One replay of {phrase.count(int(runs.arrivals.sum()), 'real call')}."
+        yield "The ± is a 95% confidence interval over its days, or in one day over its intervals."
     else:
         yield (
             f"The simulated figures are from {len(runs.arrivals):,} new replications, with 95% "
@@ -72,7 +73,7 @@ def replay_warnings(staffed: StaffedTable, played: Replay) -> Iterator[str]:
         )
 
 
-def sections(staffed: StaffedTable, runs: Tallies) -> Iterator[Section]:
+def sections(staffed: StaffedTable, runs: Tallies, played: Replay | None) -> Iterator[Section]:
     demand, exact = staffed.demand, staffed.measures.service_level
     hour, rows = staffed.hour, np.arange(len(exact))
 
@@ -83,7 +84,10 @@ def sections(staffed: StaffedTable, runs: Tallies) -> Iterator[Section]:
             phrase.percent(mean) + ("" if np.isnan(error) else f" ± {100 * min(error, 1):.1f}"),
         ]
 
-    overall, hourly, each = map(staffed.simulated_level, (runs.overall, runs.pooled(hour), runs))
+    overall, hourly, each = map(
+        staffed.simulated_level,
+        (played.by_day() if played else runs.overall, runs.pooled(hour), runs),
+    )
     whole, by_hour = [], []
     for k, name in enumerate(demand.classes):
         whole.append([name, phrase.duration(staffed.within[k]), *pair(overall, 0, k, True)])

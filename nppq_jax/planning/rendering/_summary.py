@@ -10,14 +10,24 @@ from .. import _phrasing as phrase
 from ..results._checks import Check
 from ..results._findings import Findings, below_the_floor, worst_hours
 from ..results._staffed import weighted_mean
-from . import _exact, _shifts, _simulated
+from . import _exact, _overview, _shifts, _simulated
 from ._columns import causes
 from ._text import Section, Summary, gap, shown
 
 
 def summary_of(findings: Findings) -> Summary:
     facts = [fact for fact in _facts(findings) if fact]
-    return Summary(_headline(findings), list(_sections(findings)), facts, list(_warnings(findings)))
+    sections, warnings, lead = (list(f(findings)) for f in (_sections, _warnings, _lead))
+    return Summary(_headline(findings), sections, facts, warnings, lead)  # type: ignore[arg-type]
+
+
+def _lead(findings: Findings) -> Iterator[Section]:
+    yield _overview.answer(findings)
+    if findings.checks:
+        yield _targets(findings)
+    if findings.rota is not None:
+        yield from _overview.rota_sections(findings.staffed, findings.rota)
+    yield from _overview.by_day(findings)
 
 
 def _verdict(checks: Sequence[Check]) -> str:
@@ -61,8 +71,6 @@ def _headline(findings: Findings) -> str:
 
 def _sections(findings: Findings) -> Iterator[Section]:
     staffed, planned = findings.staffed, findings.planned
-    if planned is not None or findings.is_refined:
-        yield _targets(findings)
     if planned is not None:
         yield _shifts.kinds(planned)
     if findings.binding is not None:
@@ -73,12 +81,12 @@ def _sections(findings: Findings) -> Iterator[Section]:
     if findings.runs is None:
         yield from (_exact.by_class(staffed), _exact.worst_intervals(staffed))
     else:
-        yield from _simulated.sections(staffed, findings.runs)
+        yield from _simulated.sections(staffed, findings.runs, findings.replay)
 
 
 def _targets(findings: Findings) -> Section:
     today = findings.planned and findings.planned.today
-    columns = {"Simulated" if findings.is_refined else "Achieved": findings.checks}
+    columns = {"Predicted, by simulation" if findings.is_refined else "Predicted": findings.checks}
     if today:
         columns = {"The rota": today.checks, "This plan": findings.checks}
     rows = [

@@ -20,6 +20,7 @@ class Summary(NamedTuple):
     sections: Sequence[Section]
     facts: Sequence[str]
     warnings: Sequence[str]
+    lead: Sequence[Section] = ()  # those that come before the facts and the charts
 
 
 def shown(target: Target, value: float, error: float = np.nan) -> str:

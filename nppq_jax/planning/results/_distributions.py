@@ -58,7 +58,7 @@ def _needed(queue: Parameters, servers: Array) -> tuple[Array, Array]:
     """For each allowed tail, the length of the marginals and those of the joint distribution."""
 
     def lengths(tail: Array) -> tuple[Array, Array]:
-        n = measure(queue, servers, "queue_length_quantile", (), checks.FRACTION, 1 - tail)
+        n = measure(queue, servers, "queue_length_quantile", (), checks.FRACTION, 1 - tail[None])
         finite = jnp.isfinite(n)
         both = finite.all(axis=-1, keepdims=True)
         return jnp.where(finite, n, 0.0).max(), jnp.where(both, n, 0.0).max(axis=0)

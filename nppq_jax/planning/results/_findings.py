@@ -56,6 +56,14 @@ class Findings:
     def is_refined(self) -> bool:
         return self.unrefined_hours is not None
 
+    def levels(self, groups: np.ndarray) -> np.ndarray:
+        """`[group, K]`: the predicted service level, which is the simulated one if there is one."""
+        staffed, came = self.staffed, self.staffed.counted[None]
+        if self.runs is not None:
+            return staffed.simulated_level(self.runs.pooled(groups)).mean
+        in_time = np.where(came > 0, came * staffed.measures.service_level, 0.0)
+        return Tallies(came, *[in_time] * 4).pooled(groups).service_level(None).mean
+
     @property
     def paths(self) -> list[str]:
         """The files that were read."""
@@ -73,12 +81,7 @@ class Findings:
 
 def worst_hours(findings: Findings) -> Iterator[tuple[Target, int, float]]:
     """For each reported service level that is a target: the worst hour, and its level."""
-    staffed, runs = findings.staffed, findings.runs
-    came = staffed.counted[None]
-    in_time = np.where(came > 0, came * staffed.measures.service_level, 0.0)
-    levels = Tallies(came, *[in_time] * 4).pooled(staffed.hour).service_level(None).mean
-    if runs is not None:
-        levels = staffed.simulated_level(runs.pooled(staffed.hour)).mean
+    staffed, levels = findings.staffed, findings.levels(findings.staffed.hour)
     for target in staffed.inputs.targets:
         own = levels[:, target.priority]
         if service_time(target) == staffed.within[target.priority] and np.isfinite(own).sum() > 1:

@@ -20,6 +20,12 @@ class Replay(NamedTuple):
     unstaffed: int  # calls in intervals with no server
     handle_time: float  # the mean of those that were played
 
+    def by_day(self) -> Tallies:
+        """Each day as a replication of one group; in a log of one day, each interval."""
+        day = ((self.starts - self.starts[0]) // 86_400).astype(int)
+        days = self.runs.pooled(day if day.any() else np.arange(len(day)))
+        return Tallies._make(x[0, days.arrivals[0].any(axis=1), None] for x in days)
+
 
 def _priorities(log: Calls, demand: Demand) -> np.ndarray:
     """Classes are matched by name, or by their order if the log has other names for all."""

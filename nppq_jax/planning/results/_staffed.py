@@ -65,6 +65,22 @@ class StaffedTable:
         return runs.service_level(self.inputs.abandoned_calls)
 
     @property
+    def day(self) -> np.ndarray:
+        """From 0, for each interval."""
+        days = self.demand.clock.astype("datetime64[D]").astype(int)
+        return days - days.min()
+
+    @property
+    def weeks(self) -> float:
+        """A weekend at the end counts, and a table of fewer than five days is of working days."""
+        days = self.day.max() + 1
+        if self.inputs.period is not None and self.inputs.period >= 5 * 86_400:
+            days = self.inputs.period / 86_400
+        elif self.demand.seconds[-1] + self.demand.interval <= 86_400:
+            days = 1
+        return days / 5 if days < 5 else np.ceil(days / 7) if days % 7 >= 5 else days / 7
+
+    @property
     def hour(self) -> np.ndarray:
         """Of the day, for each interval."""
         return self.demand.clock.astype("datetime64[h]").astype(int) % 24

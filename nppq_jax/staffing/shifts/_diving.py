@@ -14,11 +14,11 @@ _AT_ONCE = 0.25  # of the shifts that are still fractional
 def dive(
     shifts: Shifts,
     counts: np.ndarray,
-    relaxed: Callable[[np.ndarray], np.ndarray | None],
+    relaxed: Callable[[np.ndarray, np.ndarray], np.ndarray | None],
     budget: float | None,
     seconds: float,
 ) -> np.ndarray:
-    """Round up the largest fractions, let `relaxed(at_least)` rearrange the rest, and repeat.
+    """Round up the largest fractions, let `relaxed(at_least, at_most)` place the rest, and repeat.
 
     The result keeps to the budget and the maximum counts, so it may fall short of other rules.
     """
@@ -26,15 +26,23 @@ def dive(
     for step in range(_MOST_STEPS, -1, -1):
         whole, last = np.floor(counts + 1e-6), not step or time.monotonic() > deadline
         order = np.argsort(whole - counts, kind="stable")[: np.sum(counts - whole > 1e-6)]
+        if not last and (order < len(shifts.kind)).any():  # shifts go before their breaks
+            order = order[order < len(shifts.kind)]
         chosen: list[int] = []
-        for i in order:
-            if (last or len(chosen) < _AT_ONCE * len(order)) and shifts.room(whole, budget)[i] >= 1:
+        for i in order[np.argsort(order >= len(shifts.kind), kind="stable")]:
+            if not last and len(chosen) >= _AT_ONCE * len(order):
+                break
+            if shifts.room(whole, budget)[i] >= 1:
                 whole[i] += 1
                 chosen.append(i)
         if last or not chosen:
             break
         fixed[chosen] = whole[chosen]
-        if (rearranged := relaxed(fixed)) is None:
+        # With many places for breaks, only the shifts that are in use keep the programme small.
+        at_most = np.where((counts[shifts.shift_of] > 1e-6) | (not shifts.owner.size), np.inf, 0.0)
+        if (rearranged := relaxed(fixed, at_most)) is None:
             break
         counts = rearranged
+    while (left := shifts.unplaced(whole) > 0).any():
+        whole[shifts.best_places(counts - whole)[left]] += 1
     return whole

@@ -47,9 +47,11 @@ def _rounded(
 ) -> np.ndarray | None:
     """Whole shifts near fractional ones, which keep every rule but perhaps the targets."""
 
-    def relaxed(at_least: np.ndarray) -> np.ndarray | None:
+    def relaxed(at_least: np.ndarray, at_most: np.ndarray) -> np.ndarray | None:
         options = samples.options(hopeful=True)
-        found = solve(shifts, samples.targets, options, budget, at_least=at_least).counts
+        found = solve(
+            shifts, samples.targets, options, budget, at_least=at_least, at_most=at_most
+        ).counts
         if found is not None:
             samples.refine(np.floor(shifts.cover @ found + 1e-6))
         return found
@@ -73,14 +75,15 @@ def _rearranged(
     intervals = shifts.cover.shape[0]
     ahead = (shifts.first - rng.integers(intervals)) % intervals
     likely = (counts > 0) | (fractions > 1e-6) | (rng.random(len(counts)) < np.mean(counts > 0))
-    free = np.zeros(len(counts))
-    free[np.argsort(np.where(likely, ahead, np.inf), kind="stable")[:_PART]] = 1
+    free, part = np.zeros(len(counts)), _PART // (3 if shifts.owner.size else 1)
+    free[np.argsort(np.where(likely[: len(ahead)], ahead, np.inf), kind="stable")[:part]] = 1
+    free = free[shifts.shift_of]
     low, high, cover = np.maximum(counts - free, 0), counts + free, shifts.cover @ counts
     samples.refine(cover)
     options = samples.options(hopeful=False)
     counted = np.asarray(samples.targets.weights.any(axis=1))
     change = abs(options.cover - cover[options.interval])
-    reach = np.minimum(shifts.cover @ free, 3)[options.interval]
+    reach = np.minimum(abs(shifts.cover) @ free, 3)[options.interval]
     near = (change <= reach) | ~counted[options.interval]
     limits: Any = {"at_least": low, "at_most": high, "start": counts, "seconds": seconds}
     options = Options(*(x[near] for x in options))
@@ -101,17 +104,18 @@ def add_shifts(
     """Add the shifts that help most, until the targets hold or no more may be added."""
     counts, added = counts.copy(), 0
     while added < _MOST_ADDED:
-        cover, room = shifts.cover @ counts, shifts.room(counts, budget)
+        cover, room = shifts.cover @ counts, shifts.room(counts, budget)[: len(shifts.kind)]
         margins = samples.targets.margins(samples.ratios(cover))
         # Batches grow, or a centre of thousands would need thousands of evaluations.
         batch = int(min(1 + added // _BATCH_GROWTH, room.max(initial=0)))
         if batch < 1 or (budget is None and np.nanmin(margins) >= 0):
             break
-        gain = np.where(
-            room >= batch, _gains(shifts, samples, cover, batch)[:, np.nanargmin(margins)], 0
-        )
+        gains = _gains(shifts, samples, cover, batch)[:, np.nanargmin(margins)]
+        places = shifts.best_places(gains)
+        gain = np.where(room >= batch, shifts.with_breaks(gains, places), 0)
         if gain.max() > 1e-12:
-            counts[np.argmax(gain / np.maximum(shifts.cost, 1e-9))] += batch
+            best = np.argmax(gain / np.maximum(shifts.cost[: len(gain)], 1e-9))
+            counts[[best, *places[shifts.owner == best]]] += batch
             added += batch
         elif budget is None:  # the ratio is flat while a queue is overloaded
             added = 2 * added + _BATCH_GROWTH
@@ -210,6 +214,8 @@ def margin_per_hour(shifts: Shifts, samples: Samples, counts: np.ndarray) -> flo
     if not counted.any():
         return 0.0
     margins = samples.targets.margins(samples.ratios(cover))[counted]
-    after = margins + _gains(shifts, samples, cover, 1)[:, counted] / shifts.hours[:, None]
-    best = after.min(axis=1).max(where=shifts.room(counts, None) >= 1, initial=margins.min())
+    gains, own = _gains(shifts, samples, cover, 1)[:, counted], slice(len(shifts.kind))
+    gains = shifts.with_breaks(gains, shifts.best_places(gains[:, margins.argmin()]))
+    after, room = margins + gains / shifts.hours[own, None], shifts.room(counts, None)[own]
+    best = after.min(axis=1).max(where=room >= 1, initial=margins.min())
     return float(best - margins.min())

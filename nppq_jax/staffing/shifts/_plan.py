@@ -36,6 +36,7 @@ def plan_shifts(
     clock: Numbers | None = None,
     reserve: Numbers | None = None,
     relative_service_rates: Numbers | None = None,
+    max_servers: Numbers = np.inf,
 ) -> ShiftPlan:
     """Choose how many shifts of each kind start in each interval, for the least cost or hours.
 
@@ -69,6 +70,7 @@ def plan_shifts(
             class but the first.
         relative_service_rates: `[2]` or `[interval, 2]`: each of two patient classes is served so
             many times as fast as `handle_time` says.
+        max_servers: The most servers after shrinkage: one, or one for each interval.
 
     Returns:
         The plan, with a bound on what any plan can do.
@@ -82,6 +84,7 @@ def plan_shifts(
         >>> print(plan.paid_hours, plan.rostered)
         16.0 [3 8 5]
     """
+    checks.require_concrete("plan_shifts", locals())
     from ._problem import Problem  # the solver is too slow to import for every user of the package
 
     table = Intervals.checked(
@@ -114,6 +117,7 @@ def plan_shifts(
         clock=table.starts if clock is None else each("clock", clock, checks.NON_NEGATIVE),
         shrinkage=each("shrinkage", shrinkage, checks.INTENSITY),
         min_servers=each("min_servers", min_servers, checks.NON_NEGATIVE),
+        max_servers=each("max_servers", max_servers, checks.TIME),
         max_occupancy=float(checks.checked("max_occupancy", max_occupancy, OCCUPANCY)),
         carry_over=carry_over,
         floor=floor,

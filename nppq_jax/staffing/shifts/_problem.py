@@ -1,6 +1,7 @@
 """What a plan must keep to, the search for it, and why there may be none."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,7 +27,7 @@ from ._outer_approximation import add_shifts, margin_per_hour, optimise
 from ._programme import cheapest_cover, shortfall
 from ._result import ShiftPlan
 from ._samples import Samples
-from ._shift import Shift, price
+from ._shift import Shift, breaks_of, price
 from ._table_targets import TableTargets
 
 MAX_INTERVALS = 3_000  # a month of quarter-hours
@@ -45,6 +46,7 @@ class Problem:
     clock: np.ndarray
     shrinkage: np.ndarray
     min_servers: np.ndarray
+    max_servers: np.ndarray
     max_occupancy: float
     carry_over: bool
     floor: float | None
@@ -80,7 +82,12 @@ class Problem:
 
     @cached_property
     def shifts(self) -> Shifts:
-        shifts = Shifts.of(self.kinds, self.table, self.clock)
+        shifts = Shifts.of(
+            self.kinds,
+            self.table,
+            self.clock,
+            np.floor(self.max_servers / (1 - self.shrinkage) + 1e-9),
+        )
         return shifts._replace(cost=shifts.hours) if self.budget_is_hours else shifts
 
     def unused(self) -> list[str]:
@@ -125,7 +132,7 @@ class Problem:
         if start is None:
             chosen, value, bound = optimise(shifts, samples, stable, budget, seconds, self.gap)
         else:
-            chosen, value, bound = start.starts[shifts.kind, shifts.first] + 0.0, np.inf, np.nan
+            chosen, value, bound = start._counts, np.inf, np.nan
             chosen = add_shifts(shifts, samples, chosen, budget)
         converged = True
         if is_circular(self.table, self.carry_over):
@@ -137,13 +144,13 @@ class Problem:
         if budget is None and missed:
             raise ValueError(self._unreachable(samples, chosen, is_proven=bound >= value))
         starting = np.zeros((len(self.kinds), len(self.table)), int)
-        starting[shifts.kind, shifts.first] = chosen
+        starting[shifts.kind, shifts.first] = chosen[: len(shifts.kind)]
         prices = np.array(list(map(price, self.kinds)))[shifts.kind]
 
         def totals(counts: np.ndarray | None) -> tuple[float, float]:
             if counts is None:
                 return np.inf, np.inf
-            return float(shifts.hours @ counts), float(prices @ counts)
+            return float(shifts.hours @ counts), float(prices @ counts[: len(prices)])
 
         leaves_out = "early-excluded" in map(definition_of, self.targets)  # margins are not linear
         needed = totals(enough()) if missed else (None, None)
@@ -163,6 +170,8 @@ class Problem:
             hours_needed=needed[0],
             cost_needed=needed[1],
             converged=converged,
+            crews=tuple(self._crews(chosen)),
+            _counts=chosen,
         )
 
     def _settled(
@@ -192,6 +201,21 @@ class Problem:
         least = self._needed(self._floors(), 1 - self.shrinkage, judge.queues)
         limits = self.budget, self.time_limit / 6, self.gap
         return optimise(self.shifts, Samples(judge, least), self._stable(least), *limits).bound
+
+    def _crews(self, counts: np.ndarray) -> Iterator[tuple[int, int, int, tuple[float, ...]]]:
+        """Those who take one break early take the next early too."""
+        shifts, placed = self.shifts, counts[len(self.shifts.kind) :].round().astype(int)
+        for i in sorted(np.flatnonzero(counts[: len(shifts.kind)]), key=shifts.first.__getitem__):
+            kind, count = int(shifts.kind[i]), round(counts[i])
+            windows = (shifts.window == w for w in np.flatnonzero(shifts.owner == i))
+            times = [
+                np.full(count, early)
+                if early == late
+                else shifts.after[own := next(windows)].repeat(placed[own])
+                for early, late, _ in breaks_of(self.kinds[kind])
+            ]
+            crews = Counter(zip(*(x.tolist() for x in times), strict=True)) or {(): count}
+            yield from ((kind, int(shifts.first[i]), n, after) for after, n in crews.items())
 
     def own_limits(self) -> np.ndarray:
         """The servers that stability, occupancy and the minimum head count ask of each interval."""
@@ -224,12 +248,19 @@ class Problem:
     def _stable(self, least: np.ndarray) -> np.ndarray:
         """The cheapest shifts that keep each interval within its own limits."""
         needed = (least > 0) | (self.table.arrivals.any(axis=1) & (not len(self.shifts.cost)))
-        if (missed := needed & (self.shifts.cover.sum(axis=1) == 0)).any():
+        if (missed := needed & (abs(self.shifts.cover).sum(axis=1) == 0)).any():
             raise ValueError(self._uncovered(int(missed.argmax())))
         counts = cheapest_cover(self.shifts, least, self.time_limit * _COVERING)
         if counts is not None:
             return counts
-        i = int(shortfall(self.shifts, least).argmax())
+        lack = np.maximum(shortfall(self.shifts, least), least - self.shifts.seats)
+        i = int(lack.argmax())
+        if not lack.any() or least[i] > self.shifts.seats[i]:
+            raise ValueError(
+                f"no plan exists: {self.name_of(i)} needs {least[i]:,g} on duty, past --max-servers"
+                if lack.any()
+                else "no plan exists: the shifts cannot cover the table within --max-servers"
+            )
         limit = "to be stable and within its own limits"
         if least[i] <= rostered_for(self.min_servers, self.shrinkage)[i]:
             limit = "for --min-servers"
@@ -245,7 +276,9 @@ class Problem:
         )
 
     def _capped(self, interval: int) -> str:
-        kinds = np.unique(self.shifts.kind[self.shifts.cover[[interval]].indices])
+        kinds = np.unique(
+            self.shifts.kind[self.shifts.shift_of[self.shifts.cover[[interval]].indices]]
+        )
         return f"the maximum count of {' and '.join(str(self.kinds[k]) for k in kinds[:6])}"
 
     def _unreachable(self, samples: Samples, counts: np.ndarray, *, is_proven: bool) -> str:
@@ -254,6 +287,8 @@ class Problem:
         reach = self.shifts.cover @ (self.shifts.room(counts, None) >= 1)
         i = int(np.where(reach > 0, -1, used[:, worst]).argmax())
         cause = f"{self._capped(i)} keeps {self.name_of(i)} short"
+        if np.isfinite(self.shifts.seats).any():
+            cause = f"--max-servers or a maximum count keeps {self.name_of(i)} short"
         if not self.shifts.cover[[i]].nnz:
             cause = self._uncovered(i)
         verdict = "meets" if is_proven else "was found within --time-limit that meets"

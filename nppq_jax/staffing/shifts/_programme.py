@@ -34,9 +34,19 @@ def _one_in_each_column(
 
 
 def _quotas(shifts: Shifts) -> Rows:
+    """The counts of each kind on each day, and then a place for every break."""
     binds = (shifts.at_least > 0) | (shifts.at_most < np.inf)
     members = _one_in_each_column(shifts.quota, len(binds), 1.0).tocsr()[binds]
-    return Rows({"shifts": members}, shifts.at_least[binds], shifts.at_most[binds])
+    windows, columns = len(shifts.owner), len(shifts.cost)
+    owners = _one_in_each_column(shifts.owner, columns, 1.0).T
+    places = sparse.hstack(
+        [
+            sparse.coo_array((windows, len(shifts.kind))),
+            _one_in_each_column(shifts.window, windows, 1.0),
+        ]
+    )
+    low, high = (np.pad(x[binds], (0, windows)) for x in (shifts.at_least, shifts.at_most))
+    return Rows({"shifts": sparse.vstack([members, owners - places])}, low, high)
 
 
 def _cover_of(shifts: Shifts) -> Rows:
@@ -49,7 +59,8 @@ def _cover_of(shifts: Shifts) -> Rows:
 def _most_of_use(shifts: Shifts, needed: np.ndarray) -> np.ndarray:
     """A limit on each count that cuts off nothing better. HiGHS is very slow without one."""
     peak = shifts.cover.multiply(needed[:, None]).max(axis=0).toarray().ravel()
-    return np.maximum(peak, shifts.at_least[shifts.quota])
+    peak[shifts.owner] *= 2  # so that half can cover the others' break
+    return np.maximum(peak, shifts.at_least[shifts.quota])[shifts.shift_of]
 
 
 def cheapest_cover(shifts: Shifts, needed: np.ndarray, seconds: float) -> np.ndarray | None:
@@ -57,11 +68,14 @@ def cheapest_cover(shifts: Shifts, needed: np.ndarray, seconds: float) -> np.nda
     if not needed.any() and not shifts.at_least.any():
         return np.zeros_like(shifts.cost)
 
-    def solved(low: np.ndarray | float = 0.0, **limits: Any) -> np.ndarray | None:
-        high = np.maximum(_most_of_use(shifts, needed), low)
+    if (needed > shifts.seats).any():
+        return None
+
+    def solved(low: Any = 0.0, most: Any = np.inf, **limits: Any) -> np.ndarray | None:
+        high = np.minimum(np.maximum(_most_of_use(shifts, needed), low), most)
         variables = {
             "shifts": Variables(len(shifts.cost), shifts.cost, low, high, whole=bool(limits)),
-            "cover": Variables(len(needed), low=needed),
+            "cover": Variables(len(needed), low=needed, high=shifts.seats),
         }
         found = minimise(variables, [_cover_of(shifts), _quotas(shifts)], **limits).values
         return None if found is None else found["shifts"]
@@ -120,7 +134,7 @@ def solve(
         "shifts": Variables(
             len(shifts.cost), shifts.cost * (budget is None), at_least, high, whole
         ),
-        "cover": Variables(intervals, whole=whole),
+        "cover": Variables(intervals, high=shifts.seats, whole=whole),
         "mixture": Variables(len(options.cover)),
         "passes": Variables(len(splits), high=1, whole=True),
         "margin": Variables(1, -1.0, -free, free),

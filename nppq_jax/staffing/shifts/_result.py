@@ -1,6 +1,7 @@
 """A plan of shifts, as it is handed back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class ShiftPlan:
         hours_needed: If a budget misses the targets, hours that would meet them.
         cost_needed: The cost of those hours.
         converged: False if the work that is carried over had not settled when its rounds ran out.
+        crews: Those who start and break together: their kind, their first interval, their count,
+            and the time from their start to each break.
     """
 
     shift_lengths: np.ndarray
@@ -48,3 +51,5 @@ class ShiftPlan:
     two_step_cost: float = np.nan
     cost_needed: float | None = None
     converged: bool = True
+    crews: tuple[tuple[int, int, int, tuple[float, ...]], ...] = ()
+    _counts: Any = field(default=None, repr=False)  # as the search has them

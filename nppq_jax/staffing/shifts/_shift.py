@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,8 +26,10 @@ class Shift:
         cost: Of one shift. By default, its hours.
         at_least: The fewest that start on each day on which one can.
         at_most: The most that start on a day.
-        break_after: The time from its start to its break, in whole intervals.
-        break_length: How long the break takes it off duty, in whole intervals.
+        break_after: The time from its start to its break, in whole intervals. A pair is the
+            earliest and the latest, and the plan places the break between them. For several
+            breaks, it is a list of such.
+        break_length: How long the break takes it off duty, in whole intervals, or a list of those.
 
     Raises:
         ValueError: If an argument is out of range, or the break does not lie inside the shift.
@@ -45,8 +48,8 @@ class Shift:
     cost: float | None = None
     at_least: int = 0
     at_most: int | None = None
-    break_after: float = 0.0
-    break_length: float = 0.0
+    break_after: Any = 0.0
+    break_length: Any = 0.0
 
     def __post_init__(self) -> None:
         own = vars(self)
@@ -55,39 +58,68 @@ class Shift:
             if own[name] is not None:
                 own[name] = tuple(checks.checked(name, own[name], allowed).ravel().tolist())
         for name in ("cost", "break_after", "break_length"):
-            if own[name] is not None:
-                own[name] = float(checks.checked(name, own[name], checks.NON_NEGATIVE))
+            own[name] = None if own[name] is None else _numbers(name, own[name])
         checks.whole_number("the minimum count", self.at_least)
         if self.at_most is not None:
             checks.whole_number("the maximum count", self.at_most, self.at_least)
         elif self.cost == 0:
             raise ValueError(f"{self} costs nothing, so it needs a maximum count")
-        if self.break_length and not 0 < self.break_after < self.length - self.break_length:
-            raise ValueError(
-                f"the break of {self} must begin after its start and end before its end"
-            )
+        free = 0.0
+        for n, (earliest, latest, length) in enumerate(breaks_of(self)):
+            if not (0 < earliest <= latest < self.length - length and earliest >= free):
+                after = "the one before" if n else "its start"
+                raise ValueError(
+                    f"the break of {self} must begin after {after} and end before its end"
+                )
+            free = latest + length
 
     def __str__(self) -> str:
         return f"the shift {self.name!r}" if self.name else f"a shift of {self.length / 3600:g}h"
+
+
+def _numbers(name: str, given: Any) -> Any:
+    if isinstance(given, list | tuple) or np.ndim(given):
+        return tuple(_numbers(name, x) for x in given)
+    return float(checks.checked(name, given, checks.NON_NEGATIVE))
+
+
+def breaks_of(shift: Shift) -> list[tuple[float, float, float]]:
+    """Each one's earliest start, its latest, and its length."""
+    starts, lengths = shift.break_after, shift.break_length
+    if not isinstance(lengths, tuple):
+        starts, lengths = (starts,), (lengths,)
+    if (
+        not isinstance(starts, tuple)
+        or len(starts) != len(lengths)
+        or any(np.size(x) not in (1, 2) for x in starts)
+    ):
+        raise ValueError(f"{shift} needs a time or a pair in break_after for each break_length")
+    return [(np.ravel(x)[0], np.ravel(x)[-1], n) for x, n in zip(starts, lengths, strict=True) if n]
 
 
 def price(shift: Shift) -> float:
     return shift.length / 3600 if shift.cost is None else shift.cost
 
 
-def on_duty(shift: Shift, interval: float) -> np.ndarray:
-    """Whether it serves, in each interval from its start."""
-    times = np.array([shift.length, shift.break_after, shift.break_length])
-    span, before, pause = spans = np.round(times / interval).astype(int)
+def on_duty(shift: Shift, interval: float) -> tuple[np.ndarray, np.ndarray]:
+    """Whether it serves in each interval from its start, but for the breaks that have a window.
+
+    Those follow, `[break, 3]`, in intervals.
+    """
+    times = np.array([shift.length, *np.ravel(breaks_of(shift))])
+    spans = np.round(times / interval).astype(int)
     off, unit = abs(spans * interval - times) > 1e-9 * times, f"{interval / 60:g}min"
     if off[0]:
         raise ValueError(
             f"{shift} is not a whole number of intervals of {unit}; "
-            f"{max(span, 1) * interval / 3600:g}h would do, or shorter intervals (--resample)"
+            f"{max(spans[0], 1) * interval / 3600:g}h would do, or shorter intervals (--resample)"
         )
-    if shift.break_length and off.any():
+    if off.any():
         raise ValueError(
             f"the break of {shift} does not begin and end with intervals of {unit}; "
             "shorter intervals would do (--resample)"
         )
-    return (np.arange(span) < before) | (np.arange(span) >= before + pause)
+    duty, breaks = np.ones(spans[0], bool), spans[1:].reshape(-1, 3)
+    for start, _, length in breaks[breaks[:, 0] == breaks[:, 1]]:
+        duty[start : start + length] = False
+    return duty, breaks[breaks[:, 0] < breaks[:, 1]]

@@ -15,6 +15,7 @@ from ..formats._source import Readable, Source
 from ..layout._extract import extract_table
 from ..layout._table import Table
 from ..spelling._times import DAY, SECOND
+from ..timeline._opening import in_dates, open_share
 from ..timeline._starts import Starts, read_starts, start_column
 from ..timeline._zones import at_instants, in_zone
 from ..values._quantities import Quantities
@@ -51,6 +52,24 @@ class Calls(Records):
     def __getitem__(self, kept: np.ndarray) -> "Calls":
         arrays: Any = {name: x[kept] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         return replace(self, **arrays, _starts=self._starts.take(kept))
+
+    def reread(self, **options: Any) -> "Calls":
+        """The whole of the same log, with some options changed.
+
+        Args:
+            **options: Fields of `ReadOptions`.
+
+        Returns:
+            New `Calls`.
+
+        Raises:
+            TableError: If it cannot be read so.
+
+        Examples:
+            >>> len(calls.reread(until="2027-03-01").clock)
+            200
+        """
+        return read_calls(self._source, self.classes, replace(self._options, **options))
 
     def seconds_since(self, demand: Records, *, by_clock: bool = False) -> np.ndarray:
         """Arrival times on the axis of ``demand.seconds``: negative before its first row.
@@ -133,7 +152,13 @@ def calls_in(
         )
     if table.reading.format == QUEUE_LOG:
         table.warn("this log has no wrap-up time, so its handle times leave that out")
-    order = np.argsort(starts.instant, kind="stable")
+    kept = in_dates(options, starts.kind, starts.clock)
+    if closed := np.sum(kept & (open_share(options.open, starts.kind, starts.clock) == 0)):
+        table.reading.notes.append(f"{closed:,} arrival(s) outside the opening hours left out")
+        kept &= open_share(options.open, starts.kind, starts.clock) > 0
+        if not kept.any():
+            raise TableError(f"{table.source}: no call comes in the hours of --open")
+    order = np.flatnonzero(kept)[np.argsort(starts.instant[kept], kind="stable")]
     return Calls(
         clock=starts.clock[order].astype("datetime64[ms]"),
         priority=members.classes[member[order]],

@@ -26,14 +26,14 @@ from ..timeline._spacing import (
 )
 from ..timeline._starts import read_starts, start_column
 from ..timeline._zones import in_zone
-from ..values._quantities import Quantities, option_interval
+from ..values._quantities import Quantities
 from ._calls import Calls, calls_in, intervals_of, read_calls
 from ._classes import Members, check_classes, select_classes
 from ._handle_times import of_intervals
 from ._outcomes import reported
 from ._pooling import Entries, class_handle_times, pool_calls, pool_figures, pool_servers
 from ._records import Records
-from ._resampling import Counted, resampled
+from ._resampling import Counted, as_asked
 
 # Further figures for each row of a table, given its counts.
 _Figures = Callable[[Quantities, np.ndarray], np.ndarray]
@@ -181,9 +181,7 @@ def _counted(
         counted = _from_counts(table, classes, members, options, figures_of)
     else:
         counted = _from_log(source, table, classes, members, options)
-    if options.resample is not None:
-        counted = resampled(table, counted, option_interval("--resample", options.resample))
-    return counted
+    return as_asked(table, counted, options)
 
 
 def demand_in(

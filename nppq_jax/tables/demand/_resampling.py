@@ -1,16 +1,19 @@
 """Demand by interval, and the same demand in longer or shorter intervals."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import TableError
 from .._limits import check_size
+from .._options import ReadOptions, factor_of
 from ..layout._table import Table
 from ..spelling._times import DAY, SECOND
+from ..timeline._opening import in_dates, open_minutes, open_share
 from ..timeline._spacing import spelled
 from ..timeline._starts import Starts
+from ..values._quantities import option_interval
 from ._pooling import Entries, pool_figures
 
 
@@ -24,8 +27,36 @@ class Counted(NamedTuple):
     by_class: np.ndarray | None = None  # handle times, [interval, K]
 
 
-def resampled(table: Table, counted: Counted, interval: float) -> Counted:
-    """Longer intervals are laid from midnight. Shorter ones share their calls equally."""
+def as_asked(table: Table, counted: Counted, options: ReadOptions) -> Counted:
+    """Its chosen days, in the chosen intervals, within the opening hours, and scaled."""
+    kept = np.flatnonzero(in_dates(options, counted.starts.kind, counted.starts.clock))
+    if len(kept) < len(counted.arrivals):
+        rows: Any = (x if x is None else x[kept] for x in counted[2:])
+        counted = Counted(counted.starts.take(kept), counted.interval, *rows)
+    kind, came, is_daily = (
+        counted.starts.kind,
+        counted.arrivals.sum(),
+        counted.interval * SECOND >= DAY,
+    )
+    interval = None if options.resample is None else option_interval("--resample", options.resample)
+    if is_daily and options.open and interval is None:
+        changes = np.flatnonzero(np.diff(open_minutes(options.open, kind))) + 1
+        interval = 60.0 * np.gcd.reduce([60, *changes])
+    elif is_daily and not options.open and kind == "dates" and not table.reading.is_result:
+        table.warn("each day's total is spread over all 24 hours; if you close, give --open")
+    if interval is not None:
+        counted = resampled(table, counted, interval, options)
+    is_open = open_share(options.open, kind, counted.starts.clock, counted.interval * SECOND) > 0
+    arrivals = counted.arrivals * is_open[:, None]
+    if (closed := came - arrivals.sum()) > 1e-9 * came:
+        table.reading.notes.append(f"{closed:,.6g} arrival(s) outside the opening hours left out")
+    if (factor := factor_of(options.scale)) != 1:
+        table.reading.notes.append(f"arrivals scaled by {100 * factor:g}%")
+    return counted._replace(arrivals=arrivals * factor)
+
+
+def resampled(table: Table, counted: Counted, interval: float, options: ReadOptions) -> Counted:
+    """Longer intervals are laid from midnight. Shorter ones share their calls by open time."""
     starts, old, new = counted.starts, round(counted.interval * SECOND), round(interval * SECOND)
     if max(old, new) % min(old, new):
         raise TableError(
@@ -55,6 +86,9 @@ def resampled(table: Table, counted: Counted, interval: float) -> Counted:
         return totals / np.where((each := np.bincount(index, weights)) > 0, each, np.nan)
 
     calls = counted.arrivals[source] / parts
+    if options.open and parts > 1:
+        share = open_share(options.open, starts.kind, clock, new)
+        calls *= (share / np.maximum(np.bincount(source, share) / parts, 1e-300)[source])[:, None]
     classes = calls.shape[1]
     entries = Entries(
         index.repeat(classes), np.tile(np.arange(classes), len(index)), calls.ravel(), calls

@@ -17,6 +17,7 @@ from ..timeline._starts import Starts, read_starts
 from ..values._days import FIRST_MONDAY, read_weekdays
 from ..values._lengths_of_time import read_seconds, split_units
 from ..values._numbers import amounts, decimal_mark
+from ._breaks import read_breaks
 from ._demand import Demand
 
 CURRENCY = r"^(?:[A-Z]{0,2}[$€£¥₹]|[A-Z]{3} ?) ?| ?(?:[$€£¥₹]|[A-Z]{3}|kr\.?|zł)$"
@@ -33,8 +34,7 @@ class ShiftRows:
     has_start: np.ndarray
     days: np.ndarray  # [row, 7], from Monday
     length: np.ndarray
-    break_after: np.ndarray
-    break_length: np.ndarray
+    breaks: np.ndarray  # [3, row, break]: the earliest start, the latest, and the length or 0
     cost: np.ndarray
     at_least: np.ndarray
     at_most: np.ndarray
@@ -95,9 +95,7 @@ def _read(source: Source, options: ReadOptions, demand: Demand) -> ShiftRows:
         # A break's own length is never as late as a time of day.
         is_time = "break_length" in columns or either.matches(r"^(0?[4-9]|1\d|2[0-3]):\d\d").any()
         columns["break_at" if is_time else "break_length"] = either
-    lengths = [
-        split_units(x)[0] for x in table.all("length", "paid", "break_after", "break_length")
-    ]
+    lengths = [split_units(x)[0] for x in table.all("length", "paid")]
     decimal = options.decimal or decimal_mark(table, lengths + table.all("cost"))
 
     def seconds(role: str) -> np.ndarray:
@@ -134,9 +132,8 @@ def _read(source: Source, options: ReadOptions, demand: Demand) -> ShiftRows:
             spans = ends.instant - starts.instant
         return np.where(has_start & has_end, spans / SECOND, np.nan)
 
-    after = np.fmax(seconds("break_after"), since_start("break_at"))
-    stated = np.fmax(seconds("break_length"), since_start("break_end") - after)
-    pause, spans = np.nan_to_num(stated), since_start("finish")
+    breaks = read_breaks(table, since_start("break_at"), since_start("break_end"))
+    pause, spans = np.nansum(breaks[2], axis=1), since_start("finish")
     length = np.where(np.isnan(seconds("length")), seconds("paid") + pause, seconds("length"))
     if (finish := table.get("finish")) is not None:
         # The length may be the paid time, with the break or without it.
@@ -151,17 +148,17 @@ def _read(source: Source, options: ReadOptions, demand: Demand) -> ShiftRows:
         has_start,
         weekdays,
         length,
-        np.where(pause > 0, after, 0.0),
-        pause,
+        breaks,
         *map(amount, ("cost", "at_least", "at_most", "count")),
     )
-    rows.refuse((pause > 0) & np.isnan(after), "a break needs a break_after, such as 4h")
-    rows.refuse(
-        (pause == 0) & (after > 0) & ~(stated == 0),
-        "a break needs a break_length, such as 30min",
-    )
-    inside = (after > 0) & (after + pause < length)
-    rows.refuse((pause > 0) & ~inside, "the break is not inside the shift; a bare number is hours")
+    earliest, latest, lengths = breaks
+    rows.refuse(np.isnan(earliest).any(axis=1), "a break needs a break_after, such as 4h")
+    rows.refuse(np.isnan(lengths).any(axis=1), "a break needs a break_length, such as 30min")
+    inside = (earliest > 0) & (earliest <= latest) & (latest + lengths < length[:, None])
+    cause = "the break is not inside the shift; a bare number is hours, so write 30min"
+    rows.refuse(((lengths > 0) & ~inside).any(axis=1), cause)
+    overlap = (lengths[:, 1:] > 0) & (earliest[:, 1:] < (latest + lengths)[:, :-1])
+    rows.refuse(overlap.any(axis=1), "each break must end before the next may begin")
     return rows
 
 

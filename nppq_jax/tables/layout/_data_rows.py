@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import TableError, listed, quoted
-from .._options import ReadOptions, assignments
+from .._options import ReadOptions
 from ..formats._sheet import UNSAVED
 from ..spelling._dates import looks_like_day
-from ..spelling._names import key, strict_key
+from ..spelling._names import key
 from ..spelling._times import split_date
+from ._filters import filtered
 from ._table import Column, Table
 from ._vocabulary import TOTAL_LABEL
 
@@ -29,30 +29,11 @@ def data_rows(table: Table, classes: Sequence[str], options: ReadOptions) -> Tab
         # A date on a row of its own heads the rows below it.
         headings = ~table.any_cell(~c.empty for c in table.all("time", "arrivals", "class"))
         table = table.with_starts_filled(headings).without(headings, "that only head a day")
-    for n, (name, values) in enumerate(assignments("--where", options.where)):
-        table = _filtered(table, table.columns[f"where {n}"], values, keep=not name.endswith("!"))
-    return table
+    return filtered(table, options)
 
 
 def _before_data(notes: np.ndarray) -> np.ndarray:
     return (np.cumsum(~notes) > 0) & (np.cumsum(~notes[::-1])[::-1] > 0)
-
-
-def _filtered(table: Table, column: Column, values: list[str], *, keep: bool) -> Table:
-    text, wanted = (
-        column.text.fill_null(""),
-        {*map(strict_key, values), strict_key(",".join(values))},
-    )
-    labels = text.unique(maintain_order=True)
-    found = [label for label in labels if strict_key(label) in wanted]
-    if keep and not found:
-        raise TableError(
-            f"{table.source}, column {quoted(column.header)}: no row has {listed(values)} "
-            f"(--where); the column holds {listed(labels)}"
-        )
-    unwanted = text.is_in(found).to_numpy() != keep
-    why = f"that --where {column.header} rules out"
-    return table.with_starts_filled(unwanted).without(unwanted, why)
 
 
 def _notes(table: Table) -> np.ndarray:

@@ -63,6 +63,7 @@ def choose_sheet(
         raise errors[-1]
     if not classes:  # with none to look for, even a sheet of notes has a layout
         found = [each for each in found if each[1].names_its_start or each[1].across] or found[-1:]
+    found = [x for x in found if Reading(header=list(x[1].claims.header)).is_result] or found
     if len(found) > 1:
         found.sort(key=lambda each: sheets.index(each[0]))
         titles = listed(sheet.name.removeprefix(f"{name}, sheet ")[1:-1] for sheet, _ in found)

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from .._errors import TableError, listed, quoted
-from .._options import ROLES, assignments, is_number, roles_given
+from .._options import ROLES, conditions, is_number, roles_given
 from ..spelling._dates import looks_like_day
 from ..spelling._durations import split_rate
 from ..spelling._names import header_words, key
 from ..spelling._times import looks_like_time
 from ._claims import FLAGS, Claims
 from ._duration_roles import claim_durations
+from ._filters import claim_filters
 from ._start_roles import claim_start, report_unused_times
 from ._vocabulary import TIERS, WORDS, spellings, without_class
 
@@ -76,12 +77,10 @@ def layout_of(claims: Claims, last_row: int) -> Layout:
         claims.claim("time", claims.free(lambda i: i == 0 and claims.contents[i].counts_the_rows))
     if not wide and claims.vocabulary.classes:
         _check_classes_can_be_told(claims, across, irregular)
+    claim_filters(claims)
     if not counted:
         _refuse_events(claims)
     report_unused_times(claims, is_log=not counted)
-    for n, (name, _) in enumerate(assignments("--where", options.where)):
-        if not claims.claim(f"where {n}", claims.names(name.removesuffix("!"))):
-            raise claims.missing(f"no column {quoted(name)} for --where")
     name = "matrix" if across else "wide table" if wide else "long table" if counted else "log"
     return Layout(claims, last_row, name, across)
 
@@ -150,7 +149,7 @@ def _claim_classes(claims: Claims) -> bool:
 
 def _claim_class_column(claims: Claims) -> None:
     names = set(map(key, claims.vocabulary.classes))
-    filters = {key(name) for name, _ in assignments("--where", claims.vocabulary.options.where)}
+    filters = {key(x.name) for _, terms in conditions(claims.vocabulary.options) for x in terms}
 
     def names_a_class(i: int) -> bool:
         return any(key(text) in names for text in claims.contents[i].texts)
@@ -240,9 +239,8 @@ def _check_classes_can_be_told(claims: Claims, across: str | None, irregular: bo
 
 def _refuse_events(claims: Claims) -> None:
     """In a log of events, the rows of one call share a key, and the first is always of one kind."""
-    filters = assignments("--where", claims.vocabulary.options.where)
     rows = [row for row in claims.below if len(row) >= len(claims.header) - 1]
-    filtered = [i for name, _ in filters for i in claims.names(name.removesuffix("!"))]
+    filtered = [i for role, i in claims.roles.items() if role.startswith("where")]
     cells = dict(enumerate(zip_longest(*rows)))
     kinds = [i for i in cells if 1 < len(set(cells[i])) < 12 and i != claims.roles.get("class")]
     for i in claims.free(lambda i: i in cells and 3 < len(set(cells[i])) < len(rows)):

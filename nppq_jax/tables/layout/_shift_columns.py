@@ -1,5 +1,6 @@
 """From a file to the rows of shifts in it."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -51,6 +52,9 @@ def shift_table(source: Source, options: ReadOptions) -> Table:
     if not claims.roles.keys() & {"length", "finish", "paid"}:
         raise claims.missing("shifts need a column 'length', or 'start' and 'end'")
     _claim_days(claims)
+    for i in claims.free():
+        if later := re.fullmatch(r"break(\d+)(after|length)h?", key(header[i])):
+            claims.claim(f"break_{later[2]} {later[1]}".removesuffix(" 1"), [i])
     if sum(each[0][0] == merit for each in found) > 1:
         raise TableError(f"{source.name}: several sheets hold shifts; save the one that you mean")
     table = collect(sheet, claims, -index, 1)

@@ -111,14 +111,16 @@ def _runs_daily(dates: list[dt.date]) -> bool:
 
 def read_weekdays(column: Column) -> np.ndarray:
     """`[row, 7]`, from Monday: cells such as `Mon-Fri` or `Sat, Sun`. An empty one is every day."""
-    sets = {text: _weekdays(text) for text in column.text.drop_nulls().unique(maintain_order=True)}
+    sets = {
+        text: named_weekdays(text) for text in column.text.drop_nulls().unique(maintain_order=True)
+    }
     for text, days in sets.items():
         if not days:
             column.refuse(column.text == text, "does not name days as Mon-Fri or Sat, Sun do")
     return np.array([[day in sets.get(text, range(7)) for day in range(7)] for text in column.text])
 
 
-def _weekdays(text: str) -> list[int]:
+def named_weekdays(text: str) -> list[int]:
     for name, days in (("all_week", range(7)), ("working_week", range(5)), ("weekend", (5, 6))):
         if key(text) in WORDS[name]:
             return list(days)

@@ -3,10 +3,11 @@
 import math
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -20,7 +21,11 @@ _EXCEL_FORMATS = {pl.Datetime: "yyyy-mm-dd hh:mm:ss", pl.Date: "yyyy-mm-dd", pl.
 
 
 def write_table(
-    frame: pl.DataFrame, destination: str | Path, *, inputs: Sequence[str | Path] = ()
+    frame: pl.DataFrame,
+    destination: str | Path,
+    *,
+    inputs: Sequence[str | Path] = (),
+    sheets: Mapping[str, pl.DataFrame] | None = None,
 ) -> None:
     """Write a table at full precision, in the format of the destination's suffix.
 
@@ -32,6 +37,7 @@ def write_table(
         destination: A path that ends in `.csv`, `.tsv`, `.json`, `.parquet` or `.xlsx`, or `"-"`
             for CSV on standard output.
         inputs: Files that must not be overwritten.
+        sheets: Further tables by name, which only a workbook holds.
 
     Raises:
         TableError: If the destination is refused or cannot be written.
@@ -51,7 +57,10 @@ def write_table(
             str(destination), frame.height, MAX_XLSX_ROWS, "rows in XLSX; use CSV or Parquet"
         )
     with atomic_output(destination, inputs=inputs) as path:
-        _WRITERS[suffix](frame, path)
+        if suffix == ".xlsx":
+            _write_xlsx({"Result": frame, **(sheets or {})}, path)
+        else:
+            _WRITERS[suffix](frame, path)
 
 
 def _with_times_as_text(frame: pl.DataFrame) -> pl.DataFrame:
@@ -115,30 +124,35 @@ class _AllDigits(float):
         return repr(float(self))
 
 
-def _write_xlsx(frame: pl.DataFrame, path: Path) -> None:
+def _write_sheet(book: Any, title: str, frame: pl.DataFrame) -> None:
+    sheet = book.add_worksheet(title)
+    sheet.freeze_panes(1, 1)
+    bold = book.add_format({"bold": True})
+    styles = {kind: book.add_format({"num_format": f}) for kind, f in _EXCEL_FORMATS.items()}
+    style_of = [styles.get(dtype.base_type()) for dtype in frame.dtypes]
+    for j, name in enumerate(frame.columns):
+        sheet.set_column(j, j, max(len(name) + 2, 12 if frame.dtypes[j].is_numeric() else 22))
+        sheet.write_string(0, j, name, bold)
+    for i, row in enumerate(frame.iter_rows(), 1):
+        for j, value in enumerate(row):
+            if value is None or value != value:  # NaN is left blank
+                continue
+            if style_of[j] is not None:
+                sheet.write_datetime(i, j, value, style_of[j])
+            elif isinstance(value, int | float) and math.isfinite(value):
+                sheet.write_number(i, j, _AllDigits(value))
+            else:  # never `write`, which would make formulas and links of text
+                sheet.write_string(i, j, str(value))
+
+
+def _write_xlsx(frames: Mapping[str, pl.DataFrame], path: Path) -> None:
     import xlsxwriter
 
     with tempfile.TemporaryDirectory() as scratch:
         options = {"constant_memory": True, "tmpdir": scratch, "remove_timezone": True}
         book = xlsxwriter.Workbook(path, options)
-        sheet = book.add_worksheet("Result")
-        sheet.freeze_panes(1, 1)
-        bold = book.add_format({"bold": True})
-        styles = {kind: book.add_format({"num_format": f}) for kind, f in _EXCEL_FORMATS.items()}
-        style_of = [styles.get(dtype.base_type()) for dtype in frame.dtypes]
-        for j, name in enumerate(frame.columns):
-            sheet.set_column(j, j, max(len(name) + 2, 12 if frame.dtypes[j].is_numeric() else 22))
-            sheet.write_string(0, j, name, bold)
-        for i, row in enumerate(frame.iter_rows(), 1):
-            for j, value in enumerate(row):
-                if value is None or value != value:  # NaN is left blank
-                    continue
-                if style_of[j] is not None:
-                    sheet.write_datetime(i, j, value, style_of[j])
-                elif isinstance(value, int | float) and math.isfinite(value):
-                    sheet.write_number(i, j, _AllDigits(value))
-                else:  # never `write`, which would make formulas and links of text
-                    sheet.write_string(i, j, str(value))
+        for name, frame in frames.items():
+            _write_sheet(book, name, frame)
         try:
             book.close()
         except xlsxwriter.exceptions.XlsxFileError as error:
@@ -150,5 +164,4 @@ _WRITERS: dict[str, Callable[[pl.DataFrame, Path], None]] = {
     ".tsv": partial(_write_delimited, separator="\t"),
     ".json": _write_json,
     ".parquet": _write_parquet,
-    ".xlsx": _write_xlsx,
 }

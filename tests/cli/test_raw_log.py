@@ -1,0 +1,118 @@
+"""From a raw log to a rota, with options alone."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+from nppq_jax import ServiceLevel, Shift, plan_shifts
+
+READING = (
+    "--group urgent=fraud --group standard=cards,loans --classes urgent,standard "
+    "--open 'Mon-Fri 08:00-16:00' --drop 'outcome=abandoned and wait<1'"
+)
+
+
+@pytest.fixture
+def log(nppq):
+    """Three weeks with early callers and exits from the menu. The patience is 120 s."""
+    rng = np.random.default_rng(0)
+    days = np.repeat([d for d in range(21) if d % 7 < 5], 600)
+    seconds = np.sort(86_400 * days + rng.integers(7.9 * 3600, 16 * 3600, len(days)))
+    offered, patience = rng.exponential(60, len(days)), rng.exponential(120, len(days))
+    patience[rng.random(len(days)) < 0.15] = 0
+    frame = pl.DataFrame(
+        {
+            "time": np.datetime64("2027-03-01", "ms") + 1000 * seconds,
+            "queue": rng.choice(["fraud", "cards", "loans"], len(days)),
+            "wait": np.minimum(offered, patience).round(1),
+            "outcome": np.where(patience < offered, "abandoned", "answered"),
+            "handle_time": np.where(
+                patience < offered, 0, rng.exponential(240, len(days)) // 1 + 1
+            ),
+        }
+    )
+    frame.write_csv("log.csv", datetime_format="%Y-%m-%d %H:%M:%S")
+    return frame
+
+
+def test_fit_plan_and_backtest(nppq, log, brief_refining):
+    assert "--drop" in nppq("fit log.csv --classes fraud,cards,loans").stderr
+    nppq(f"fit log.csv {READING} -o week.csv")
+    week = pl.read_csv("week.csv")
+    assert week["standard_patience_s"].mean() == pytest.approx(120, rel=0.1)
+    asked = "--target urgent:80%@20s --target standard:80%@60s --shifts 4h,8h --time-limit 3s"
+    nppq(f"plan week.csv --classes urgent,standard {asked} --refine -o p.csv --report p.html")
+    page = Path("p.html").read_text("utf-8")
+    assert page.index("quivalents") < page.index("Rota") < page.index("<h2>Assumptions")
+    nppq(f"simulate p.csv --cyclic --calls log.csv {READING}")
+    nppq(f"backtest log.csv {READING} {asked} --no-refine -o back.csv")
+    back = pl.read_csv("back.csv")
+    assert (back["rostered_hours"] % 4 == 0).all()
+    later = log.filter(
+        pl.col("time").dt.day() >= 15,
+        pl.col("time").dt.hour() >= 8,
+        pl.col("queue") == "fraud",
+        (pl.col("outcome") == "answered") | (pl.col("wait") >= 1),
+    )
+    in_time = (later["outcome"] == "answered") & (later["wait"] <= 20)
+    assert back["observed"][0] == pytest.approx(in_time.mean())
+
+
+def test_rows_are_chosen_and_scaled(table, log):
+    chosen = "--since 2027-03-02 --until 2027-03-03 --where 'wait>5' --scale 110%"
+    found = table(
+        f"evaluate log.csv --servers 9 --interval 1h {chosen} --classes fraud,cards,loans"
+    )
+    kept = log.filter(pl.col("time").dt.day().is_in([2, 3]), pl.col("wait") > 5)
+    assert found.select("fraud", "cards", "loans").to_numpy().sum() == pytest.approx(
+        1.1 * len(kept)
+    )
+
+
+def test_daily_totals_are_spread_over_the_open_hours(nppq, table):
+    Path("days.csv").write_text(
+        "date,calls,handle_time\n2027-03-01,1500,240\n2027-03-02,1500,240\n"
+    )
+    assert "--open" in nppq("staff days.csv --classes calls --target calls:80%@20s").stderr
+    assert (
+        table("staff days.csv --classes calls --target calls:80%@20s --open 08:00-18:00")[
+            "servers"
+        ].max()
+        == 14
+    )
+
+
+def test_seats(nppq):
+    asked = "plan demand.csv --classes urgent,standard --target urgent:80%@20s --shifts 1h,2h"
+    assert "--max-servers" in nppq(f"{asked} --max-servers 10", status=2).stderr
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_windows_cost_what_every_placement_does(seed):
+    arrivals = np.random.default_rng(seed).uniform(20, 70, (10, 1))
+    day = arrivals, 240.0, 3600.0, [ServiceLevel(0, 0.8, 20.0)]
+    hour = 3600.0
+    windows = Shift(
+        7 * hour, break_after=[(hour, 2 * hour), (4 * hour, 5 * hour)], break_length=[hour] * 2
+    )
+    listed = [
+        Shift(7 * hour, break_after=[a * hour, b * hour], break_length=[hour] * 2)
+        for a, b in itertools.product((1, 2), (4, 5))
+    ]
+    assert plan_shifts(*day, [windows]).paid_hours == plan_shifts(*day, listed).paid_hours
+
+
+def test_a_rota_with_windows_evaluates_to_its_plan(nppq, table):
+    rows = "".join(f"2027-03-01 {8 + i // 2:02}:{30 * (i % 2):02},{30 + i}\n" for i in range(20))
+    Path("day.csv").write_text("start,calls\n" + rows)
+    Path("kinds.csv").write_text(
+        "name,length,break_after,break_length\nlong,8h,2h 3h-5h 6h-7h,30min 1h 30min\nshort,4h,,\n"
+    )
+    day = "day.csv --classes calls --handle-time 4min"
+    plan = table(f"plan {day} --target calls:80%@20s --shift-table kinds.csv --shifts-out rota.csv")
+    assert (
+        table(f"evaluate {day} --rota rota.csv")["servers"].to_list() == plan["servers"].to_list()
+    )
