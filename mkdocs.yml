@@ -14,10 +14,13 @@ nav:
   - Fitting and refining: fitting.md
   - API conventions: api.md
   - API reference: reference.md
+  - Likelihoods and scenarios: research.md
   - Sweeps: sweeps.md
   - Methods: methods.md
   - Accuracy: accuracy.md
   - Abandonment: abandonment.md
+  - Servers in reserve: reserve.md
+  - Unequal service rates: unequal-rates.md
   - Performance: performance.md
   - Contributing: contributing.md
 

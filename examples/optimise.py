@@ -7,7 +7,7 @@ import optax
 import nppq_jax as nppq
 
 LOADS = jnp.array([[1.0, 4.0], [6.0, 9.0], [5.0, 25.0]])  # erlangs, [site, class]
-WEIGHTS = jnp.array([[10.0, 1.0]])  # an urgent client's wait counts ten times
+WEIGHTS = jnp.array([10.0, 1.0])  # an urgent client's wait counts ten times
 SERVERS = 60.0
 
 
@@ -16,9 +16,13 @@ def servers_for(logits: jax.Array) -> jax.Array:
     return LOADS.sum(axis=1) + (SERVERS - LOADS.sum()) * jax.nn.softmax(logits)
 
 
+@nppq.batched
+def site_costs(loads: jax.Array, servers: jax.Array) -> jax.Array:
+    return WEIGHTS @ nppq.PriorityQueue(loads, 1.0, servers).mean_queue_length()
+
+
 def cost(logits: jax.Array) -> jax.Array:
-    queue = nppq.PriorityQueue(LOADS, 1.0, servers_for(logits))
-    return jnp.sum(WEIGHTS * queue.mean_queue_length())
+    return site_costs(LOADS, servers_for(logits)).sum()
 
 
 optimiser = optax.adam(0.05)
