@@ -2,6 +2,7 @@
 
 import doctest
 import gc
+import itertools
 import os
 from pathlib import Path
 
@@ -17,6 +18,7 @@ NUMERIC = ["methods", "distributions", "model", "staffing", "simulation", "diagn
 install_import_hook([f"nppq_jax.{name}" for name in NUMERIC], "tests.shapes.check_arrays")
 
 import nppq_jax  # noqa: E402
+from nppq_jax.batching._chunks import _compiled  # noqa: E402
 from nppq_jax.cli import _cache  # noqa: E402
 
 # Most of a test's time is XLA's, so workers, subprocesses and later runs share what is compiled.
@@ -29,11 +31,23 @@ jax.config.update("jax_traceback_in_locations_limit", 0)  # a tenth of the time 
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+_TESTS = itertools.count()
 
 
 def pytest_collection_finish():
     gc.freeze()  # or the collector walks every module again and again
     gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True)
+def _room_for_programs():
+    """Each compiled kernel takes memory maps, of which Linux allows a process about 65,000."""
+    maps = Path("/proc/self/maps")
+    yield
+    if next(_TESTS) % 4 == 0 and maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        _compiled.cache_clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ from nppq_jax.model import Parameters
 from .centres import AMBULANCES
 
 RATES, LEVEL = [2.0, 3.0], [nppq.ServiceLevel(0, 0.9, 0.05), nppq.ServiceLevel(1, 0.9, 0.3)]
-OF_A_QUEUE = {"abandonment_rates": 2.0, "reserve": 1, "relative_service_rates": [0.6, 1.1]}
+OF_A_QUEUE = {"abandonment_rates": 2.0, "reserve": 3, "relative_service_rates": [0.6, 1.1]}
 _TIMES = np.arange(400) / 6
 
 

@@ -42,7 +42,7 @@ def batched(function: Callable[..., Any], in_axes: Any = 0) -> Callable[..., Any
     Args:
         function: Any JAX function of one point. It may take and return pytrees.
         in_axes: 0 for the arguments whose first axis is the batch, and None for those that all
-            points share: one for all, or a tuple with a prefix of each positional argument.
+            points share. Give one for all, or a tuple with a prefix of each positional argument.
 
     Returns:
         The function of a batch. Each of its results has the batch as its first axis.

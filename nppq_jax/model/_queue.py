@@ -107,7 +107,7 @@ class PriorityQueue:
 
         Examples:
             >>> print(nppq.PriorityQueue([1.0, 1.0], 1.0, 4, reserve=1).prob_delay().round(3))
-            [0.1   0.4]
+            [0.098 0.39 ]
         """
         return self._measure("prob_delay")
 

@@ -183,5 +183,5 @@ def test_the_report_draws_the_shifts_and_what_a_server_buys(nppq):
         textbook.service_level(np.array(CALLS), staffed.servers + d, 20, interval=14_400)
         for d in (1e-5, -1e-5)
     )
-    found = level_per_server(staffed.queues, staffed.servers, staffed.within)[:, 0]
+    found = level_per_server(staffed.queues, staffed.servers, staffed.inputs.level)[:, 0]
     np.testing.assert_allclose(found, (above - below) / 2e-5, rtol=1e-6)
