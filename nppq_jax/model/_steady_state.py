@@ -94,7 +94,8 @@ class SteadyState(ABC):
         return jnp.where(self.stable, self._mean_delay / self.capacity, jnp.inf)
 
     def mean_queue_length(self) -> PerClass:
-        intensity = self.loads / jnp.where(self.servers == 0, 1.0, self.servers)[..., None]
+        loads = lax.optimization_barrier(self.loads)  # or XLA divides by rate * servers, maybe 0
+        intensity = loads / jnp.where(self.servers == 0, 1.0, self.servers)[..., None]
         length = jnp.where(self.stable, intensity, 0.0) * self._mean_delay
         return jnp.where(self.overloaded, jnp.inf, length)
 
