@@ -46,7 +46,7 @@ def test_fit_plan_and_backtest(nppq, log, brief_refining):
     asked = "--target urgent:80%@20s --target standard:80%@60s --shifts 4h,8h --time-limit 3s"
     nppq(f"plan week.csv --classes urgent,standard {asked} --refine -o p.csv --report p.html")
     page = Path("p.html").read_text("utf-8")
-    assert page.index("quivalents") < page.index("Rota") < page.index("<h2>Assumptions")
+    assert page.index("quivalents") < page.index("The rota") < page.index("<h2>Assumptions")
     nppq(f"simulate p.csv --cyclic --calls log.csv {READING}")
     nppq(f"backtest log.csv {READING} {asked} --no-refine -o back.csv")
     back = pl.read_csv("back.csv")
