@@ -46,3 +46,14 @@ def staffing() -> None:
     rows = [(n, seconds(t), times(t / time["nppq-jax, two classes"])) for n, t in time.items()]
     title = "Staffing 17,520 half-hours of about 1,000 calls"
     show(title, ["Contender", "Time", "Time against ours"], rows)
+
+
+def _mean_wait(servers: int) -> object:
+    rates = [0.1 * servers, 0.6 * servers]
+    return nppq.PriorityQueue(rates, 1.0, servers, relative_service_rates=[0.5, 1.0]).mean_wait()
+
+
+def unequal_rates() -> None:
+    time = best_times({str(n): partial(_mean_wait, n) for n in (20, 100)})
+    rows = [(servers, seconds(t)) for servers, t in time.items()]
+    show("The mean waits of one queue with unequal rates", ["Servers", "Time"], rows)
