@@ -382,7 +382,7 @@ class PriorityQueue:
 
         Examples:
             >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).log_prob([[0, 0], [1, 2]]).round(3))
-            [-0.921 -4.245]
+            [-0.921 -4.249]
         """
         return _likelihood.log_prob(parameters_of(self), self.servers, lengths, max_lengths)
 

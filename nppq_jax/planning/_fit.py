@@ -11,7 +11,7 @@ from .. import tables
 from ..staffing._targets import ServiceLevel
 from ..tables import Calls, Demand
 from ..tables._options import factor_of
-from ..tables.timeline._opening import open_share
+from ..tables.timeline._opening import open_intervals
 from ..tables.values._days import FIRST_MONDAY
 from ..tables.values._quantities import option_interval
 from . import _phrasing as phrase
@@ -93,7 +93,7 @@ def fit(
     clock = 1000 * (
         86_400 * (FIRST_MONDAY + np.arange(7))[:, None] + np.arange(0, 86_400, history.interval)
     )
-    is_open = week.is_open & (open_share(options.open, "dates", clock, 1000 * history.interval) > 0)
+    is_open = week.is_open & open_intervals(options.open, "dates", clock, 1000 * history.interval)
     week = week._replace(
         is_open=is_open, calls=week.calls * is_open[..., None] * factor_of(options.scale)
     )

@@ -89,7 +89,8 @@ def simulate(
         else:
             played = replay(log, staffed)
             runs = played.runs.pooled(played.rows, len(serving))
-    unused = {"--replications": replications, "--scale": inputs.demand.options.scale}
+    scale = inputs.demand.options.scale or (None if log is None else log.options.scale)
+    unused = {"--replications": replications, "--scale": scale}
     ignored = [flag for flag, x in unused.items() if x is not None and log is not None]
     return Answer(Findings(staffed, kind, rota=shifts, runs=runs, replay=played, ignored=ignored))
 

@@ -47,7 +47,8 @@ def test_fit_plan_and_backtest(nppq, log, brief_refining):
     nppq(f"plan week.csv --classes urgent,standard {asked} --refine -o p.csv --report p.html")
     page = Path("p.html").read_text("utf-8")
     assert page.index("quivalents") < page.index("The rota") < page.index("<h2>Assumptions")
-    nppq(f"simulate p.csv --cyclic --calls log.csv {READING}")
+    replayed = nppq(f"simulate p.csv --cyclic --calls log.csv {READING} --scale 2")
+    assert "--scale has no effect" in replayed.stderr
     nppq(f"backtest log.csv {READING} {asked} --no-refine -o back.csv")
     back = pl.read_csv("back.csv")
     assert (back["rostered_hours"] % 4 == 0).all()
@@ -83,6 +84,15 @@ def test_daily_totals_are_spread_over_the_open_hours(nppq, table):
         ].max()
         == 14
     )
+
+
+def test_hours_that_cut_an_interval(nppq, table, log):
+    given = "log.csv --classes fraud,cards,loans --open 08:30-16:00"
+    for command in ("fit", "evaluate --servers 9"):
+        assert "30min" in nppq(f"{command} {given} --interval 1h", status=2).stderr
+    counts = "evaluate demand.csv --classes urgent,standard --servers 30 --open 09:00-10:00"
+    assert "cuts" in nppq(f"{counts} --resample 2h", status=2).stderr
+    assert table(counts)["standard"].sum() == 180
 
 
 def test_seats(nppq):

@@ -10,7 +10,7 @@ from .._limits import check_size
 from .._options import ReadOptions, factor_of
 from ..layout._table import Table
 from ..spelling._times import DAY, SECOND
-from ..timeline._opening import in_dates, open_minutes, open_share
+from ..timeline._opening import fitting_interval, in_dates, open_intervals, open_share
 from ..timeline._spacing import spelled
 from ..timeline._starts import Starts
 from ..values._quantities import option_interval
@@ -40,13 +40,12 @@ def as_asked(table: Table, counted: Counted, options: ReadOptions) -> Counted:
     )
     interval = None if options.resample is None else option_interval("--resample", options.resample)
     if is_daily and options.open and interval is None:
-        changes = np.flatnonzero(np.diff(open_minutes(options.open, kind))) + 1
-        interval = 60.0 * np.gcd.reduce([60, *changes])
+        interval = 60.0 * fitting_interval(options.open, kind)
     elif is_daily and not options.open and kind == "dates" and not table.reading.is_result:
         table.warn("each day's total is spread over all 24 hours; if you close, give --open")
     if interval is not None:
         counted = resampled(table, counted, interval, options)
-    is_open = open_share(options.open, kind, counted.starts.clock, counted.interval * SECOND) > 0
+    is_open = open_intervals(options.open, kind, counted.starts.clock, counted.interval * SECOND)
     arrivals = counted.arrivals * is_open[:, None]
     if (closed := came - arrivals.sum()) > 1e-9 * came:
         table.reading.notes.append(f"{closed:,.6g} arrival(s) outside the opening hours left out")

@@ -52,7 +52,7 @@ def _holds(flag: str, column: Column, condition: Condition) -> np.ndarray:
         try:
             limit = to_seconds(".".join(values), unit)
         except ValueError as error:
-            raise TableError(f"{flag}: {error}") from None
+            raise TableError(f"{flag}: {error}. For dates, use --since and --until") from None
         for label in filter(None, labels):
             try:
                 found += [label] * _COMPARISONS[sign](

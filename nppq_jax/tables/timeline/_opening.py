@@ -47,6 +47,22 @@ def open_share(given: Any, kind: Kind, clock: np.ndarray, length: float = 1.0) -
     return ((until(clock + length) - until(clock)) / length).round(3)
 
 
+def fitting_interval(given: Any, kind: Kind) -> int:
+    """The longest that the hours do not cut, in minutes, up to an hour."""
+    return int(np.gcd.reduce([60, *np.flatnonzero(np.diff(open_minutes(given, kind))) + 1]))
+
+
+def open_intervals(given: Any, kind: Kind, clock: np.ndarray, length: float) -> np.ndarray:
+    """One that is open in part is refused: its calls would be spread over the closed part too."""
+    share = open_share(given, kind, clock, length)
+    if (share % 1).any():
+        raise TableError(
+            f"--open cuts intervals of {length / MINUTE:g} min, which would be understaffed: "
+            f"choose {fitting_interval(given, kind)}min with --interval, or --resample for counts"
+        )
+    return share > 0
+
+
 def in_dates(options: ReadOptions, kind: Kind, clock: np.ndarray) -> np.ndarray:
     """Which moments lie from `--since` to `--until`, both days included."""
     kept = np.ones(clock.shape, bool)
