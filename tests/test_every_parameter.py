@@ -21,7 +21,7 @@ from nppq_jax.model import Parameters
 from .centres import AMBULANCES
 
 RATES, LEVEL = [2.0, 3.0], [nppq.ServiceLevel(0, 0.9, 0.05), nppq.ServiceLevel(1, 0.9, 0.3)]
-OF_A_QUEUE = {"abandonment_rates": 2.0, "reserve": 3, "relative_service_rates": [0.6, 1.1]}
+OF_A_QUEUE = {"abandonment_rates": 2.0, "reserve": 2, "relative_service_rates": [0.6, 1.1]}
 _TIMES = np.arange(400) / 6
 
 
@@ -85,7 +85,7 @@ VALUES = {
     "max_servers": 4,
     "full_time": 20,
     "separate_handle_times": True,
-    "reserve": 3,
+    "reserve": 2,
     "abandoned_calls": "early-met",
     "rota": ROTA,
     "shrinkage": "20%",
