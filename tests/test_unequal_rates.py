@@ -105,3 +105,17 @@ def test_pooling_understaffs():
 def test_refusals(rates, given, message):
     with pytest.raises(ValueError, match=message):
         nppq.PriorityQueue(rates, 1.0, relative_service_rates=np.cumsum(rates), **given)
+
+
+def test_a_forecast_error_passes_the_load_that_fills_the_servers():
+    frame = pl.DataFrame({"start": ["08:00", "09:00"], "a": 4, "b": 20})
+    frame = frame.with_columns(a_handle_time=1200, b_handle_time=300)
+    given = {"separate_handle_times": True, "forecast_error": 0.2}
+    demand = tables.read_demand(frame, ["a", "b"])
+    found = planning.staff(demand, ["a:90%@1min", "b:80%@5min"], **given).table
+    z, sigma = np.linspace(-5, 5, 101), np.sqrt(np.log(1.04))
+    factor = np.exp(sigma * z - sigma**2 / 2)
+    each = queue_of(factor[:, None] * [4, 20], [3.0, 12.0], 6).wait_cdf(1 / 60)[:, 0]
+    assert found["servers"][0] == 6
+    mean = np.average(each, weights=factor * np.exp(-(z**2) / 2))
+    assert found["a_service_level"][0] == pytest.approx(mean, abs=1e-5)

@@ -57,6 +57,10 @@ class Lognormal:
         z, shares = (x.reshape(-1, *servers.shape, 1) for x in (z, shares))
         each = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(z), *x.shape)), forecast)
         factor = jnp.exp(sigma[None] * (jnp.where(shares > 0, z, 0.0) + sigma[None] / 2))
+        if least := model_for(forecast).least_room:
+            room = full[None] - jnp.log(factor)
+            is_close = ((room > 0) & (room < least)).any(axis=-1, keepdims=True)
+            factor *= jnp.where(is_close, 1 - least, 1.0)
         rates = each.arrival_rates * factor
         return replace(each, arrival_rates=rates), shares / shares.sum(axis=0, keepdims=True)
 

@@ -37,6 +37,7 @@ class SteadyState(ABC):
     serves_all: ClassVar[bool] = True  # nobody abandons
     # Stability and occupancy follow from the load, and far tails have their digits.
     is_closed_form: ClassVar[bool] = False
+    least_room: ClassVar[float] = 0.0  # a load within this share below the servers may give NaN
     most_servers: ClassVar[float] = float("inf")
 
     stable: Array  # [..., K], like the next

@@ -65,6 +65,7 @@ class UnequalRates(SteadyState):
     """The unit of time is the caller's."""
 
     supports = frozenset({"relative_service_rates"})
+    least_room = 1e-6
     most_servers = _wiener_hopf.MOST_SERVERS
 
     queues: Queue  # [..., side]
