@@ -18,6 +18,7 @@ T = TypeVar("T")
 # a row's arithmetic. It compiles a call with these attributes whole. They mark only that call,
 # and a compiler that does not know them runs the same loop more slowly.
 _ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
+_IS_OLD = jax.__version_info__ < (0, 12)
 
 
 def as_one_kernel(loops: Callable[[], T]) -> T:
@@ -25,11 +26,18 @@ def as_one_kernel(loops: Callable[[], T]) -> T:
     return loops() if on_accelerator() else set_xla_metadata(jax.jit(loops)(), **_ONE_KERNEL)
 
 
+def as_one_kernel_if_safe(loops: Callable[[], T]) -> T:
+    """For the loops of the newer models, on some of which the compiler of JAX 0.10 aborts."""
+    return loops() if _IS_OLD else as_one_kernel(loops)
+
+
 def repeat(step: Callable[[Array, T], T], count: int, state: T) -> T:
     """A `fori_loop` from 0 whose state moves back and forth between two buffers.
 
     With one buffer, XLA copies each part of the state that the step both reads and replaces.
     """
+    if _IS_OLD:
+        return lax.fori_loop(0, count, step, state)
     return lax.fori_loop(0, count, lambda i, x: as_one_kernel(lambda: step(i, x)), state, unroll=2)
 
 
