@@ -27,7 +27,7 @@ def as_one_kernel(loops: Callable[[], T]) -> T:
 
 
 def as_one_kernel_if_safe(loops: Callable[[], T]) -> T:
-    """For the loops of the newer models, on some of which the compiler of JAX 0.10 aborts."""
+    """For loops such as the simulator's, on some of which the compiler of JAX 0.10 aborts."""
     return loops() if _IS_OLD else as_one_kernel(loops)
 
 
