@@ -36,8 +36,6 @@ def repeat(step: Callable[[Array, T], T], count: int, state: T) -> T:
 
     With one buffer, XLA copies each part of the state that the step both reads and replaces.
     """
-    if _IS_OLD:
-        return lax.fori_loop(0, count, step, state)
     return lax.fori_loop(0, count, lambda i, x: as_one_kernel(lambda: step(i, x)), state, unroll=2)
 
 
