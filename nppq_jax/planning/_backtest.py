@@ -19,7 +19,7 @@ from ._result import Result, summary_parts
 from ._staff import staff
 from .fitting._history import left_open
 from .inputs._targets import Targets
-from .inputs._values import Time, with_rows_chosen
+from .inputs._values import ROW_OPTIONS, Time, with_rows_chosen
 from .rendering._backtest import backtest_summary, backtest_table
 from .rendering._text import Summary
 from .results._backtest import tried
@@ -86,11 +86,7 @@ def backtest(
         >>> found.table["method"].to_list()
         ['exact']
     """
-    rows: dict[str, Any] = {
-        x: options.pop(x)
-        for x in ("open", "since", "until", "where", "drop", "scale")
-        if x in options
-    }
+    rows: dict[str, Any] = {x: options.pop(x) for x in ROW_OPTIONS if x in options}
     calls = with_rows_chosen(calls, rows)
     earlier, later, weeks = _split(calls, test_weeks)
     if calls.options.scale is not None:

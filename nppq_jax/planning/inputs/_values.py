@@ -18,6 +18,8 @@ from ...tables._options import is_number
 from ...tables.timeline._opening import open_share
 from .. import _phrasing as phrase
 
+ROW_OPTIONS = "open", "since", "until", "where", "drop", "scale"
+
 Time: TypeAlias = str | float | timedelta
 Share: TypeAlias = str | float
 # One for all classes; text as in `urgent:20s`, or a list of such; or a time by class name.
@@ -258,7 +260,7 @@ def full_time(given: Time, demand: tables.Demand) -> float:
 
 def with_rows_chosen(records: Any, reading: Mapping[str, Any]) -> Any:
     """A table or a log, read again with the keywords that choose its rows."""
-    for name in reading.keys() - {"open", "since", "until", "where", "drop", "scale"}:
+    for name in reading.keys() - set(ROW_OPTIONS):
         raise TypeError(f"got an unexpected keyword argument {name!r}")
     given = {name: x for name, x in reading.items() if x is not None}
     if (

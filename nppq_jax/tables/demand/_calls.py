@@ -153,9 +153,10 @@ def calls_in(
     if table.reading.format == QUEUE_LOG:
         table.warn("this log has no wrap-up time, so its handle times leave that out")
     kept = in_dates(options, starts.kind, starts.clock)
-    if closed := np.sum(kept & (open_share(options.open, starts.kind, starts.clock) == 0)):
+    is_open = open_share(options.open, starts.kind, starts.clock) > 0
+    if closed := np.sum(kept & ~is_open):
         table.reading.notes.append(f"{closed:,} arrival(s) outside the opening hours left out")
-        kept &= open_share(options.open, starts.kind, starts.clock) > 0
+        kept &= is_open
         if not kept.any():
             raise TableError(f"{table.source}: no call comes in the hours of --open")
     order = np.flatnonzero(kept)[np.argsort(starts.instant[kept], kind="stable")]
