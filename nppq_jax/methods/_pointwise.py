@@ -126,15 +126,47 @@ def elementwise(
     return evaluate(*leaves)
 
 
+def scalar_of_rows(
+    function: Callable[[Any], Array], rows: PyTree[Array], rank: int, block: Callable[[], int]
+) -> Array:
+    """One number from each row of arrays of any size. A gradient keeps only its slopes."""
+    leaves, tree = jax.tree.flatten(rows)
+
+    @jax.custom_jvp
+    def evaluate(*leaves: Array) -> Array:
+        return rowwise(function, jax.tree.unflatten(tree, leaves), rank, block)
+
+    def derivative(leaves: tuple, changes: tuple) -> tuple[Array, Array]:
+        varied = [i for i, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
+
+        def pulled(leaves: tuple) -> tuple[Array, tuple]:
+            of_varied = _of_some(lambda *x: function(jax.tree.unflatten(tree, x)), varied, leaves)
+            value, pull = jax.vjp(of_varied, *(leaves[i] for i in varied))
+            return value, pull(jnp.ones_like(value))
+
+        blocked = jax.custom_jvp(lambda leaves: rowwise(pulled, leaves, rank, block))
+        blocked.defjvp(partial(jax.jvp, pulled))  # higher derivatives take all rows at once
+        value, slopes = blocked(leaves)
+        terms = (x * changes[i] for x, i in zip(slopes, varied, strict=True))
+        return value, reduce(add, (x.sum(axis=range(rank, x.ndim)) for x in terms))
+
+    evaluate.defjvp(derivative, symbolic_zeros=True)
+    return evaluate(*leaves)
+
+
+def _of_some(function: Callable[..., Any], varied: list[int], leaves: tuple) -> Callable[..., Any]:
+    return lambda *some: function(
+        *(dict(enumerate(leaves)) | dict(zip(varied, some, strict=True))).values()
+    )
+
+
 def _in_cache() -> int:
     return _MANY if on_accelerator() else ROWS
 
 
 def _push_some(function: Callable[..., Any], varied: list[int], *leaves: Array) -> list[Any]:
     """The value, and its derivative in each of these arguments. One program serves them all."""
-
-    def of_varied(*some: Array) -> Any:
-        return function(*(dict(enumerate(leaves)) | dict(zip(varied, some, strict=True))).values())
+    of_varied = _of_some(function, varied, leaves)
 
     def push(direction: Array) -> tuple[Any, Any]:
         tangents = [jnp.broadcast_to(x, leaves[0].shape) for x in direction]

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool
 from ..batching import ROWS, on_accelerator, rowwise
 from ..distributions._tails import with_implicit_derivative
 from ..methods._loops import loop_while
+from ..methods._pointwise import scalar_of_rows
 from ..model import Averaged, Parameters, model_for
 from ._targets import Target, ratios
 
@@ -123,9 +124,8 @@ def _whole(problem: Problem, unit: Array) -> tuple[Array, Array]:
     )
     no_demand = ~(load > 0)
     guess = jnp.ceil((load + 0.5 * jnp.sqrt(problem.unavoidable_load)) / unit)
-    if (
-        queues := problem.queues
-    ).relative_service_rates is not None:  # start from the pooled answer
+    queues = problem.queues
+    if queues.relative_service_rates is not None:  # start from the pooled answer
         rate = jnp.where(no_demand, 1.0, queues.arrival_rates.sum(axis=-1) / load)
         pooled = replace(queues, service_rate=rate, relative_service_rates=None, scenarios=None)
         guess = _whole(problem._replace(queues=pooled), unit)[0]
@@ -157,12 +157,10 @@ def _root(problem: Problem) -> tuple[Array, Array, Array, Array]:
     return root, meets, jnp.where(meets == 0, -1, binding), at_limit
 
 
-def fractional(problem: Problem) -> tuple[Array, Array]:
-    """The real number of servers at which a target or a limit binds, and which it is."""
-    fixed = lax.stop_gradient(problem)
-    root, meets, binding, at_limit = rowwise(_root, fixed, problem.least.ndim, _block)
+def _excess_unless_at_limit(rows: tuple[Problem, Array, Array]) -> Array:
+    """Rows at a limit get a problem whose derivatives are harmless."""
+    problem, at_limit, servers = rows
 
-    # Rows at a limit get a problem whose derivatives are harmless.
     def eased(queues: Parameters) -> Parameters:
         rates, scenarios = queues.arrival_rates, queues.scenarios
         chosen = jnp.expand_dims(at_limit, range(at_limit.ndim, rates.ndim))
@@ -173,8 +171,16 @@ def fractional(problem: Problem) -> tuple[Array, Array]:
     harmless = problem._replace(
         queues=eased(problem.queues), present=problem.present | at_limit[..., None]
     )
+    return jnp.where(at_limit, servers, harmless.excess(jnp.where(at_limit, 1.01, servers))[0])
+
+
+def fractional(problem: Problem) -> tuple[Array, Array]:
+    """The real number of servers at which a target or a limit binds, and which it is."""
+    fixed = lax.stop_gradient(problem)
+    root, meets, binding, at_limit = rowwise(_root, fixed, problem.least.ndim, _block)
     root = with_implicit_derivative(
-        lambda c: jnp.where(at_limit, c, harmless.excess(jnp.where(at_limit, 1.01, c))[0]), root
+        lambda c: scalar_of_rows(_excess_unless_at_limit, (problem, at_limit, c), c.ndim, _block),
+        root,
     )
     servers = jnp.where(at_limit, problem.least, root)
     # Rounding must not carry it past the whole number that is known to be enough.
