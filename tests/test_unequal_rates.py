@@ -119,3 +119,13 @@ def test_a_forecast_error_passes_the_load_that_fills_the_servers():
     assert found["servers"][0] == 6
     mean = np.average(each, weights=factor * np.exp(-(z**2) / 2))
     assert found["a_service_level"][0] == pytest.approx(mean, abs=1e-5)
+
+
+def test_a_log_gives_each_class_its_own_handle_time_as_a_table_does():
+    times = [f"08:{minute:02}:07" for minute in range(60)]
+    log = pl.DataFrame({"time": times, "class": ["a", "b", "b"] * 20, "aht": [600, 60, 60] * 20})
+    demand = tables.read_demand(log, ["a", "b"], tables.ReadOptions(interval="1h"))
+    table = planning.evaluate(demand, servers=5, separate_handle_times=True).table
+    queue = nppq.PriorityQueue([20 / 3600, 40 / 3600], 1 / 600, 5, relative_service_rates=[1, 10])
+    waits = table.select("a_mean_wait_s", "b_mean_wait_s").row(0)
+    np.testing.assert_allclose(waits, queue.mean_wait(), rtol=1e-9)

@@ -107,13 +107,11 @@ def _plain_types(annotation: Any) -> tuple[type, ...]:
     return tuple(Real if kind in (int, float) else kind for kind in get_args(annotation))
 
 
-def as_text(value: str | float | timedelta | None) -> str | None:
+def as_text(value: Any) -> str | None:
     """An option's value as it would be typed."""
     if isinstance(value, timedelta):
         return f"{value.total_seconds()}s"
-    return (
-        value if value is None or isinstance(value, str) else str(float(value)).removesuffix(".0")
-    )
+    return str(float(value)).removesuffix(".0") if isinstance(value, Real) else value
 
 
 def is_number(text: str) -> bool:
@@ -142,9 +140,7 @@ class Condition(NamedTuple):
 
 
 def _condition(flag: str, text: str) -> Condition:
-    found = re.fullmatch(r"(.+?)([!<>]?=)(.*)", text, re.S) or re.fullmatch(
-        r"(.+?)([<>])(.+)", text
-    )
+    found = re.fullmatch(r"(?s)(.+?)([!<>]?=)(.*)", text) or re.fullmatch(r"(.+?)([<>])(.+)", text)
     if found is None or not found[1].strip():
         raise TableError(f"{flag} takes NAME=VALUE, NAME=A,B or NAME>NUMBER, not {quoted(text)}")
     return Condition(found[1].strip(), found[2], [value.strip() for value in found[3].split(",")])
@@ -167,18 +163,11 @@ def conditions(options: ReadOptions) -> list[tuple[str, list[Condition]]]:
 
 def factor_of(scale: str | float | None) -> float:
     """`110%`, `+10%` or 1.1."""
-    found = re.fullmatch(
-        r"([-+]?)(\d+(?:[.,]\d+)?) ?(%?)", str(1 if scale is None else scale).strip()
-    )
-    factor = (
-        float(found[1] + found[2].replace(",", ".") + "e-2" * len(found[3])) + bool(found[1])
-        if found
-        else 0
-    )
+    factor, text = 0.0, str(1 if scale is None else scale).strip().replace(",", ".")
+    if found := re.fullmatch(r"([-+]?)(\d+(?:\.\d+)?) ?(%?)", text):
+        factor = float(found[1] + found[2] + "e-2" * len(found[3])) + bool(found[1])
     if not 0 < factor <= 100:
-        raise TableError(
-            f"--scale takes a factor above 0 and up to 100, as in 110%; not {scale!r:.60}"
-        )
+        raise TableError(f"--scale takes a factor above 0 and up to 100, like 110%; not {text:.60}")
     return factor
 
 
@@ -189,9 +178,8 @@ def roles_given(given: Any) -> list[tuple[tuple[str, str], str]]:
         of, _, role = name.rpartition(":")
         role = role.strip().lower().replace("-", "_")
         _check_choice("--role", role, ("arrivals", "handle_time") if of else tuple(ROLES))
-        found += [
-            ((of.strip(), role), x) for x in (columns if role == "ignore" else [",".join(columns)])
-        ]
+        names = columns if role == "ignore" else [",".join(columns)]
+        found += [((of.strip(), role), x) for x in names]
     return found
 
 

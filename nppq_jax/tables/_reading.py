@@ -60,11 +60,10 @@ class Reading:
         parts = []
         for label in _MAIN:
             found = [(quoted(name), unit) for name, role, unit in self.columns() if role == label]
-            names = (
-                ", ".join(name for name, _ in found) if len(found) < 5 else f"{len(found)} columns"
-            )
             if found:
-                parts.append(f"{label} {names}" + (f" ({found[0][1]})" if found[0][1] else ""))
+                names, (unit, *_) = zip(*found, strict=True)
+                shown = ", ".join(names) if len(names) < 5 else f"{len(names)} columns"
+                parts.append(f"{label} {shown}" + f" ({unit})" * bool(unit))
         if rows := sum(each.rows for each in self.left_out):
             parts.append(f"{rows:,} row(s) left out")
         return printable(f"Read as a {self.layout}: {'; '.join(parts + self.notes)}.")

@@ -10,6 +10,12 @@ from ..spelling._durations import split_unit, to_seconds
 _MOST_BREAKS = 12
 
 
+def unit_of(column: Column) -> str:
+    """In a table of shifts, a bare number is hours."""
+    unit = split_unit(column.header)[1] or "h"
+    return "h" if unit.startswith("h") else unit
+
+
 def _items(text: str, as_one: bool) -> list[str]:
     """`4h 30min` is one time, unless two are wanted."""
     text = re.sub(r"\s*-\s*", "-", re.sub(r"(?<=\d),(?=\d)", ".", text.lower()))
@@ -21,8 +27,7 @@ def _items(text: str, as_one: bool) -> list[str]:
 def _windows(column: Column | None, row: int, wanted: int | None = None) -> list[list[float]]:
     if column is None or column.empty[row]:
         return []
-    unit, text = split_unit(column.header)[1], column.text[row]
-    unit = "h" if unit in (None, "h:mm", "h:mm:ss") else unit
+    unit, text = unit_of(column), column.text[row]
     items = _items(text, as_one=len(_items(text, False)) != wanted)
     try:
         windows = [[round(to_seconds(x, unit)) for x in item.split("-", 1)] for item in items]
@@ -42,25 +47,18 @@ def read_breaks(table: Table, at: np.ndarray, until: np.ndarray) -> np.ndarray:
     found = np.zeros((3, len(table), _MOST_BREAKS * len(numbers)))
     known: dict[tuple, np.ndarray] = {}
     columns = [[table.get(f"break_{x}{n}") for x in ("after", "length")] for n in numbers]
-    for row in (
-        range(len(table)) if table.all("break_after", "break_length") or (at > 0).any() else ()
-    ):
-        cells = (
-            *(x.text[row] for pair in columns for x in pair if x),
-            str(at[row]),
-            str(until[row]),
-        )
+    has_breaks = table.all("break_after", "break_length") or (at > 0).any()
+    for row in range(len(table) if has_breaks else 0):
+        cells = *(x.text[row] for pair in columns for x in pair if x), str(at[row]), str(until[row])
         if cells not in known:
             breaks = []
             for n, (after, length) in enumerate(columns):
                 starts = [[at[row]] * 2] if at[row] > 0 and not n else _windows(after, row)
                 lengths = [x for x, _ in _windows(length, row, len(starts))]
                 lengths = lengths or ([until[row] - at[row]] if starts and starts[0][1] else [])
-                if len(starts) > 1 or len(lengths) > 1:
-                    (length or after).refuse(  # type: ignore[union-attr]
-                        (np.arange(len(table)) == row) & (len(starts) != len(lengths)),
-                        "needs as many lengths of break as there are breaks",
-                    )
+                if len(starts) != len(lengths) and max(len(starts), len(lengths)) > 1:
+                    cause = "needs as many lengths of break as there are breaks"
+                    (length or after).refuse(np.arange(len(table)) == row, cause)  # type: ignore[union-attr]
                 each = zip(starts or [[np.nan] * 2], lengths, strict=False)
                 breaks += [[*window, x] for window, x in each if x != 0]
             known[cells] = np.reshape(breaks, (-1, 3)).T

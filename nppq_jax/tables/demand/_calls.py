@@ -53,23 +53,8 @@ class Calls(Records):
         arrays: Any = {name: x[kept] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         return replace(self, **arrays, _starts=self._starts.take(kept))
 
-    def reread(self, **options: Any) -> "Calls":
-        """The whole of the same log, with some options changed.
-
-        Args:
-            **options: Fields of `ReadOptions`.
-
-        Returns:
-            New `Calls`.
-
-        Raises:
-            TableError: If it cannot be read so.
-
-        Examples:
-            >>> len(calls.reread(until="2027-03-01").clock)
-            200
-        """
-        return read_calls(self._source, self.classes, replace(self._options, **options))
+    def _read(self, options: ReadOptions) -> "Calls":
+        return read_calls(self._source, self.classes, options)
 
     def seconds_since(self, demand: Records, *, by_clock: bool = False) -> np.ndarray:
         """Arrival times on the axis of ``demand.seconds``: negative before its first row.
@@ -89,9 +74,8 @@ class Calls(Records):
             >>> print(tables.read_calls(log, ["A"]).seconds_since(demand))
             [  70. 2400.]
         """
-        return demand._starts.seconds_to(
-            replace(self._starts, offset=None) if by_clock else self._starts
-        )
+        own = replace(self._starts, offset=None) if by_clock else self._starts
+        return demand._starts.seconds_to(own)
 
 
 def read_calls(
@@ -122,10 +106,8 @@ def read_calls(
     members = Members.of(classes, options)
     table = extract_table(source, members.names, options, Reading())
     if counts := table.all("arrivals"):
-        raise TableError(
-            f"{table.source}: the column {quoted(counts[0].header)} counts calls, but a log has a "
-            "row for each call"
-        )
+        name = quoted(counts[0].header)
+        raise table.error(f"the column {name} counts calls, but a log has a row for each call")
     return calls_in(source, table, classes, members, options)
 
 
@@ -142,9 +124,8 @@ def calls_in(
     if not timed.any():
         cause = "gives no handle time above 0, nor does any other (--handle-time)"
         raise TableError(table.all("handle_time", "plus")[0].describe(0, cause))
-    if (
-        unexplained := ~timed & ~(abandoned & bool(table.all("outcome", "abandoned", "answered")))
-    ).any():
+    unexplained = ~timed & ~(abandoned & bool(table.all("outcome", "abandoned", "answered")))
+    if unexplained.any():
         first = start_column(table).row(np.argmax(unexplained))
         table.warn(
             f"{unexplained.sum():,} call(s), from row {first}, "
@@ -158,7 +139,7 @@ def calls_in(
         table.reading.notes.append(f"{closed:,} arrival(s) outside the opening hours left out")
         kept &= is_open
         if not kept.any():
-            raise TableError(f"{table.source}: no call comes in the hours of --open")
+            raise table.error("no call comes in the hours of --open")
     order = np.flatnonzero(kept)[np.argsort(starts.instant[kept], kind="stable")]
     return Calls(
         clock=starts.clock[order].astype("datetime64[ms]"),

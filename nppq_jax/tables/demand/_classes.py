@@ -11,16 +11,8 @@ from .._options import ReadOptions, assignments
 from ..layout._table import Table
 from ..spelling._names import key, strict_key
 
-_RESULT_COLUMNS = (
-    "start",
-    "interval_s",
-    "handle_time",
-    "servers",
-    "rostered",
-    "occupancy",
-    "prob_wait",
-    "status",
-)
+_DEMAND_COLUMNS = ("start", "interval_s", "handle_time")
+_RESULT_COLUMNS = (*_DEMAND_COLUMNS, "servers", "rostered", "occupancy", "prob_wait", "status")
 _RESULT_SUFFIXES = ("mean_wait_s", "mean_queue", "queue_p95", "service_level")
 
 
@@ -49,9 +41,7 @@ class Members(NamedTuple):
         groups: dict[str, list[str]] = {}
         for name, values in assignments("--group", options.group):
             if key(name) not in map(key, classes):
-                raise TableError(
-                    f"--group {quoted(name)} is not one of --classes {listed(classes)}"
-                )
+                raise TableError(f"--group {quoted(name)} is not in --classes {listed(classes)}")
             groups.setdefault(key(name), []).extend(values)
         pairs = [(x, k) for k, name in enumerate(classes) for x in groups.get(key(name), [name])]
         names = [name for name, _ in pairs]
@@ -67,7 +57,7 @@ def select_classes(table: Table, members: Members) -> tuple[Table, np.ndarray]:
         return table, np.zeros(len(table), int)
     if table.all("arrivals"):
         column.refuse(column.empty, "is empty; each row needs a class")
-    found = column.text.drop_nulls().unique(maintain_order=True).to_list()
+    found = column.labels
     labels = dict.fromkeys(found, -1)
     for form in (strict_key, key):  # loosely only for a name that the file does not spell so
         left = {form(x): k for k, x in enumerate(members.names) if k not in labels.values()}

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import polars as pl
 
-from .._errors import TableError, printable, quoted
+from .._errors import printable, quoted
 from .._options import NO_OPTIONS, ReadOptions
 from .._reading import Reading
 from ..formats._source import Readable, Source
@@ -16,14 +15,8 @@ from ..layout._likely_classes import totals_among
 from ..layout._table import Table
 from ..spelling._names import bare_key, key
 from ..spelling._times import DAY, MINUTE, SECOND
+from ..timeline import _spacing as spacing
 from ..timeline._moments import marks_ends, with_late_midnights
-from ..timeline._spacing import (
-    check_repeats,
-    daily_totals,
-    evident_interval,
-    find_interval,
-    unlabelled_totals,
-)
 from ..timeline._starts import read_starts, start_column
 from ..timeline._zones import in_zone
 from ..values._quantities import Quantities
@@ -81,23 +74,8 @@ class Demand(Records):
         counted = _counted(self._source, self.classes, self._options, reading, (), reported)
         return counted.figures, reading.warnings[len(self.warnings) :]
 
-    def reread(self, **options: Any) -> "Demand":
-        """The same source, with some options changed.
-
-        Args:
-            **options: Fields of `ReadOptions`.
-
-        Returns:
-            A new `Demand`.
-
-        Raises:
-            TableError: If it cannot be read so.
-
-        Examples:
-            >>> demand.reread(resample="1h").arrivals
-            array([[ 50., 190.]])
-        """
-        return read_demand(self._source, self.classes, replace(self._options, **options))
+    def _read(self, options: ReadOptions) -> "Demand":
+        return read_demand(self._source, self.classes, options)
 
     def columns(self, *names: str) -> dict[str, np.ndarray]:
         """Further columns of the source, as numbers, shares or seconds.
@@ -133,7 +111,7 @@ class Demand(Records):
             ['start', 'urgent', 'standard', 'handle_time']
         """
         columns = [self.start.alias("start")]
-        evident = self._starts.kind != "numbers" and evident_interval(self._starts.instant)
+        evident = self._starts.kind != "numbers" and spacing.evident_interval(self._starts.instant)
         if evident != round(self.interval * SECOND):
             columns.append(pl.Series("interval_s", np.full(len(self.start), self.interval)))
         columns += map(pl.Series, self.classes, self.arrivals.T)
@@ -224,17 +202,17 @@ def _from_counts(
         member, counts = member[kept], counts[kept]
         return np.flatnonzero(kept)
 
-    drop(unlabelled_totals(table, counts, member))
+    drop(spacing.unlabelled_totals(table, counts, member))
     given = Quantities(table, options).interval()
     starts = read_starts(table, options, given).to_the_second()
-    starts = starts.take(drop(daily_totals(table, starts, counts, member)))
+    starts = starts.take(drop(spacing.daily_totals(table, starts, counts, member)))
     if ends := marks_ends(table, options):
         starts = with_late_midnights(starts)
     starts = in_zone(starts, options.timezone, start_column(table), member)
-    check_repeats(table, starts, member, counts, options)
+    spacing.check_repeats(table, starts, member, counts, options)
     _, rows, index = np.unique(starts.instant, return_index=True, return_inverse=True)
     starts = starts.take(rows)
-    interval = find_interval(table, starts, rows, given)
+    interval = spacing.find_interval(table, starts, rows, given)
     if ends and starts.kind != "numbers":
         table.reading.units[start_column(table).header] = "the interval's end"
         starts = replace(starts, clock=starts.clock - round(interval * SECOND))
@@ -249,7 +227,7 @@ def _from_counts(
         calls=(counts * quantities.rate_factors(interval)).ravel(),
         handle_time=of_intervals(quantities, counts).ravel(),
     )
-    arrivals, handle_time = pool_calls(table, classes, entries)
+    arrivals, handle_time, _ = pool_calls(table, classes, entries)
     for name in totals_among(arrivals, classes):
         table.warn(f"the class {quoted(name)} is the sum of others: if it is a total, leave it out")
     servers = pool_servers(table, quantities.servers(), index, arrivals)
@@ -267,28 +245,26 @@ def _from_log(
         rows = np.unique(calls._starts.clock * len(classes) + calls.priority, return_counts=True)[1]
         remedy = "no column counts their arrivals; name it with --arrivals-column"
         if len(set(rows)) < 3 and np.mean(rows != np.median(rows)) < 0.2:  # as sites would repeat
-            raise TableError(
-                f"{table.source}: the rows start on round times, like intervals, but {remedy}, or "
+            raise table.error(
+                f"the rows start on round times, like intervals, but {remedy}, or "
                 "give it none if each row is one call"
             )
         table.warn(f"each row is taken for one call, with its time rounded, since {remedy}")
     quantities = Quantities(table, replace(options, interval=options.interval or options.resample))
     if (interval := quantities.interval()) is None:
-        raise TableError(
-            f"{table.source}: this is a log of single calls; to count them give --interval, "
-            "such as 30min"
-        )
+        raise table.error("this is a log of single calls; count them with --interval, as in 30min")
     starts, index = intervals_of(table.source, calls, len(classes), interval, options.timezone)
     own = np.where(calls.has_handle_time, calls.handle_time, np.nan)
     entries = Entries(index, calls.priority, np.ones(len(index)), own)
-    arrivals, handle_time = pool_calls(table, classes, entries)
+    arrivals, handle_time, classes_differ = pool_calls(table, classes, entries)
+    # Single calls always differ by chance, which is no reason to keep each class's own mean.
+    by_class = class_handle_times(entries, handle_time, arrivals.shape) if classes_differ else None
     if timeless := len(np.setdiff1d(index, index[calls.has_handle_time])):
         table.warn(f"{timeless:,} interval(s) with no answered call borrow the log's handle time")
     # A column of servers says how many there were at each call, which leaves out quiet intervals.
     each = None if table.get("servers") else quantities.servers()
     servers = None if each is None else np.full(len(arrivals), each[0])
     if columns := table.all("figure"):
-        raise TableError(
-            f"{table.source}: in a log, give a value in place of {quoted(columns[0].header)}"
-        )
-    return Counted(starts, interval, arrivals, handle_time, servers, np.zeros((*arrivals.shape, 0)))
+        raise table.error(f"in a log, give a value in place of {quoted(columns[0].header)}")
+    figures = np.zeros((*arrivals.shape, 0))
+    return Counted(starts, interval, arrivals, handle_time, servers, figures, by_class)

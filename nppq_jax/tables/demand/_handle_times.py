@@ -4,10 +4,9 @@ from itertools import cycle
 
 import numpy as np
 
-from .._errors import TableError, quoted
+from .._errors import quoted
 from .._limits import MAX_SECONDS
 from .._options import as_text
-from ..layout._contents import Contents
 from ..layout._table import Column
 from ..layout._vocabulary import Duration, duration_in
 from ..spelling._durations import SECONDS
@@ -21,7 +20,6 @@ _STILL_TALKING = 2
 _MOVES, _SHORTEST = 0.15, 10.0  # a relative spread; and seconds for a call
 _LONG = 900.0  # seconds, past which a figure may be the total of a few calls
 _TOTAL = ", a total over the calls"
-_IMPLAUSIBLE = 1.0, 24 * 3600.0
 
 
 def handle_times(quantities: Quantities, calls: np.ndarray | None = None) -> np.ndarray:
@@ -43,10 +41,8 @@ def handle_times(quantities: Quantities, calls: np.ndarray | None = None) -> np.
             found.append(_judged(quantities, column, seconds, bare))
         return np.column_stack(found)
     if (given := as_text(options.handle_time)) is None:
-        raise TableError(
-            f"{table.source}: no column of handle times; give --handle-time a column's "
-            "name or one value such as 180s"
-        )
+        remedy = "give --handle-time a column's name or one value such as 180s"
+        raise table.error(f"no column of handle times; {remedy}")
     flag = f"--handle-time names no column of {table.source}, and"
     return np.full((len(table), 1), option_seconds(flag, given, quantities.handle_time_unit()))
 
@@ -79,30 +75,25 @@ def _spreads(seconds: np.ndarray, served: np.ndarray) -> tuple[float, float]:
 
 
 def _is_total(
-    quantities: Quantities,
-    column: Column,
-    seconds: np.ndarray,
-    served: np.ndarray,
-    like: bool | None,
+    quantities: Quantities, column: Column, times: np.ndarray, served: np.ndarray, like: bool | None
 ) -> bool:
     """By its header and by how it moves with the calls. In doubt, a part is `like` the first."""
     table, named = quantities.table, _meaning(column.header)
     if named is None or named.statistic == "mean" or table.all("over") or table.reading.is_result:
         return False
-    as_mean, as_total = _spreads(seconds, served)
-    known = (seconds > 0) & (served > 0)
-    each = np.median(seconds[known] / served[known]) if known.any() else 0.0
+    as_mean, as_total = _spreads(times, served)
+    known = (times > 0) & (served > 0)
+    each = np.median(times[known] / served[known]) if known.any() else 0.0
     # Steady figures show a mean only if the volume moves.
-    is_mean = (2 * as_mean < as_total > _MOVES) or (
-        like is None and each < _SHORTEST and not 2 * as_total < as_mean
-    )
+    is_short = like is None and each < _SHORTEST and not 2 * as_total < as_mean
+    is_mean = is_short or 2 * as_mean < as_total > _MOVES
     if is_mean or named.statistic == "total":
         return not is_mean  # a mean may be the total of talk, hold and wrap-up
     if quantities.options.handle_time is not None:
         return False
     if like is not None:
         return like or 2 * as_total < as_mean
-    if not known.any() or np.median(seconds[known]) <= _LONG or column.header == "handle_time":
+    if not known.any() or np.median(times[known]) <= _LONG or column.header == "handle_time":
         return False
     if 2 * as_total < as_mean:
         table.warn(
@@ -117,8 +108,8 @@ def _is_total(
             f"{quoted(column.header)} for a mean, or {quoted(f'{column.header}/{counts}')} for "
             "a total"
         )
-        if table.all("handle_count", "answered") or np.median(seconds[known]) > 8 * _LONG:
-            raise TableError(f"{table.source}: {doubt}")
+        if table.all("handle_count", "answered") or np.median(times[known]) > 8 * _LONG:
+            raise table.error(doubt)
         table.warn(f"{doubt}. It is read as a mean")
     return False
 
@@ -150,8 +141,7 @@ def _per_call(
 def _formula(quantities: Quantities, served: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     table = quantities.table
     plus, minus = table.all("plus"), table.all("minus")
-    first = Contents(plus[0].text.drop_nulls().head(50).to_list())
-    if minus and first.kind in ("instant", "clock") and not duration_in(plus[0].header):
+    if minus and plus[0].holds_moments and not duration_in(plus[0].header):
         total = seconds_between(table, minus.pop(0), plus[0], quantities.options)
         bare = np.zeros(len(table), bool)
     else:
@@ -166,10 +156,7 @@ def _formula(quantities: Quantities, served: np.ndarray | None) -> tuple[np.ndar
 
 
 def _judged(
-    quantities: Quantities,
-    column: Column,
-    seconds: np.ndarray,
-    bare: np.ndarray,
+    quantities: Quantities, column: Column, seconds: np.ndarray, bare: np.ndarray
 ) -> np.ndarray:
     """Hold the figures up against what a handle time can be."""
     table, options = quantities.table, quantities.options
@@ -179,10 +166,7 @@ def _judged(
         unit = likely_unit(table, column, seconds, bare)
         seconds = np.where(bare, seconds * SECONDS[unit], seconds)
         table.reading.units[column.header] = unit + table.reading.units[column.header][1:]
-    elif (
-        not _IMPLAUSIBLE[0] <= (usual := np.median(seconds[known])) <= _IMPLAUSIBLE[1]
-        and not options.handle_time_unit
-    ):
+    elif not (1 <= (usual := np.median(seconds[known])) <= 86_400 or options.handle_time_unit):
         table.warn(f"handle times of about {usual:,.3g} s are unusual; check --handle-time-unit")
     column.refuse(seconds > MAX_SECONDS, "is over the limit of a year for a handle time")
     return seconds
@@ -201,9 +185,7 @@ def of_intervals(quantities: Quantities, counts: np.ndarray) -> np.ndarray:
     missing = (counts > 0) & ~(times > 0)
     unexcused = missing & ~(unserved & (times > 0).any())
     for column, bad in zip(cycle(table.all("handle_time") or table.all("plus")[:1]), unexcused.T):
-        column.refuse(
-            bad & column.empty, "is empty, but arrivals need a handle time (--handle-time)"
-        )
+        column.refuse(bad & column.empty, "is empty; arrivals need a handle time (--handle-time)")
         column.refuse(bad, "will not do: arrivals need a handle time above 0")
     if missing.any():
         row = table.all("arrivals")[0].row(np.argmax(missing.any(axis=1)))

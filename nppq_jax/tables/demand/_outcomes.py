@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from .._errors import TableError, quoted
-from ..layout._contents import Contents
 from ..layout._table import Column, Table
 from ..layout._vocabulary import WORDS, duration_in
 from ..spelling._durations import SECONDS
@@ -19,13 +18,8 @@ _LONGEST_MEAN = 600.0  # seconds: a report's waits that are usually longer are t
 
 
 def _labelled(column: Column, says: Callable[[str], bool]) -> np.ndarray:
-    labels = [label for label in column.text.drop_nulls().unique() if says(key(label))]
+    labels = [label for label in column.labels if says(key(label))]
     return column.text.is_in(labels).fill_null(False).to_numpy()
-
-
-def _holds_moments(column: Column | None) -> bool:
-    texts = [] if column is None else column.text.drop_nulls().head(50).to_list()
-    return Contents(texts).kind in ("instant", "clock")
 
 
 def who_abandoned(table: Table, handle_time: np.ndarray) -> np.ndarray:
@@ -36,7 +30,7 @@ def who_abandoned(table: Table, handle_time: np.ndarray) -> np.ndarray:
         found = _labelled(outcome, lambda label: any(word in label for word in WORDS["abandoning"]))
         if found.any():
             return found
-    if (answered := table.get("answered")) is not None and _holds_moments(answered):
+    if (answered := table.get("answered")) is not None and answered.holds_moments:
         return answered.empty | answered.matches(NOT_AVAILABLE)
     if answered is not None:
         return answered.empty | _labelled(answered, WORDS["no"].__contains__)
@@ -63,7 +57,7 @@ def waits(quantities: Quantities, abandoned: np.ndarray) -> np.ndarray:
         try:
             if role.endswith("wait"):
                 found[wanted] = _seconds(quantities, column)[wanted]
-            elif _holds_moments(column):
+            elif column.holds_moments:
                 since = start_column(table)
                 found[wanted] = seconds_between(table, since, column, quantities.options)[wanted]
         except TableError as error:

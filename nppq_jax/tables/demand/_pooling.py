@@ -10,9 +10,7 @@ from ..layout._table import Table
 
 _HANDLE_TIMES_DIFFER = 1.1  # the slowest class over the fastest, past which waits are well off
 POOLED = "with one service rate they are averaged by volume and the waits are approximate"
-_REMEDY = (
-    "give --separate-handle-times, or with abandonment, a reserve or over 207 servers --refine"
-)
+_REMEDY = "give --separate-handle-times, or --refine with patience, a reserve or over 207 servers"
 
 
 class Entries(NamedTuple):
@@ -26,8 +24,8 @@ class Entries(NamedTuple):
 
 def pool_calls(
     table: Table, classes: Sequence[str], entries: Entries
-) -> tuple[np.ndarray, np.ndarray]:
-    """Arrivals `[intervals, K]`, and handle times `[intervals]` averaged by volume."""
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Arrivals `[interval, K]`; handle times, averaged by volume; and whether classes' differ."""
     index, priority, counts, times = entries
     size, width = index.max() + 1, len(classes)
     arrivals = np.bincount(index * width + priority, counts, size * width).reshape(size, width)
@@ -38,15 +36,15 @@ def pool_calls(
     np.fmax.at(base, index, np.where((counts > 0) | (volume[index] == 0), times, np.nan))
     excess = np.where(counts > 0, counts * (times - base[index]), 0)
     handle_time = base + np.bincount(index, excess, size) / np.where(volume > 0, volume, 1)
-    _compare_classes(table, classes, entries, handle_time)
+    differ = _compare_classes(table, classes, entries, handle_time)
     if (timeless := arrivals.any(axis=1) & (volume == 0)).any():
         handle_time[timeless] = np.average(np.nan_to_num(times), weights=counts)
-    return arrivals, np.where(handle_time > 0, handle_time, np.nan)
+    return arrivals, np.where(handle_time > 0, handle_time, np.nan), differ
 
 
 def _compare_classes(
     table: Table, classes: Sequence[str], entries: Entries, pooled: np.ndarray
-) -> None:
+) -> bool:
     index, priority, counts, times = entries
     # Each class against the pool of the same intervals, lest one that calls at night seem slow.
     volume, own, shared = (
@@ -55,10 +53,11 @@ def _compare_classes(
     )
     present = np.flatnonzero(shared > 0).tolist()
     ratio = own[present] / shared[present]
-    if present and ratio.max() > _HANDLE_TIMES_DIFFER * ratio.min():
+    if differ := bool(present and ratio.max() > _HANDLE_TIMES_DIFFER * ratio.min()):
         means = ", ".join(f"{quoted(classes[k])} {own[k] / volume[k]:.0f} s" for k in present)
         remedy = "give --refine" if len(classes) > 2 else _REMEDY
         table.warn(f"the classes' handle times differ ({means}); {POOLED}: {remedy}")
+    return differ
 
 
 def pool_servers(
@@ -73,9 +72,7 @@ def pool_servers(
         unknown = np.isnan(servers) & arrivals.any(axis=1)
         column.refuse(unknown[index], "is empty, but the interval has arrivals and needs servers")
         if (differs := values < servers[index]).any():
-            cause = (
-                "differs from another row of its interval, so the column is not used (--servers)"
-            )
+            cause = "differs from another row of its interval, so the column is unused (--servers)"
             table.warnings.append(column.describe(np.argmax(differs), cause))
             return None
     return np.nan_to_num(servers)

@@ -43,15 +43,13 @@ def steady_demand(arrivals: str | Mapping[str, str], options: ReadOptions = NO_O
     for _, text in pairs:
         if (rate := _RATE.fullmatch(str(text))) is None:
             raise TableError(f"--arrivals takes rates as in urgent=40/h, not {quoted(str(text))}")
-        counts.append(
-            float(rate[1]) * interval / option_seconds("--arrivals", f"{rate[2] or 1}{rate[3]}")
-        )
+        seconds = option_seconds("--arrivals", f"{rate[2] or 1}{rate[3]}")
+        counts.append(float(rate[1]) * interval / seconds)
     if options.handle_time is None:
         raise TableError("--arrivals needs --handle-time, such as 4min")
     classes = check_classes([name.strip() or "calls" for name, _ in pairs])
     frame = pl.LazyFrame({"start": 1} | {f"class {k}": count for k, count in enumerate(counts)})
-    options = replace(
-        options, interval=interval, group={name: f"class {k}" for k, name in enumerate(classes)}
-    )
+    group = {name: f"class {k}" for k, name in enumerate(classes)}
+    options = replace(options, interval=interval, group=group)
     demand = demand_in(Source("--arrivals", frame), classes, options, Reading())
     return replace(demand, _reading=Reading())

@@ -1,6 +1,7 @@
 """What a table of demand and a log of calls have in common."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +20,27 @@ class Records:
     _source: Source = field(repr=False)
     _options: ReadOptions = field(repr=False)
     _reading: Reading = field(repr=False)
+
+    def _read(self, options: ReadOptions) -> Any:
+        raise NotImplementedError
+
+    def reread(self, **options: Any) -> Self:
+        """The whole of the same source, with some options changed.
+
+        Args:
+            **options: Fields of `ReadOptions`.
+
+        Returns:
+            A new `Demand`, or new `Calls`.
+
+        Raises:
+            TableError: If it cannot be read so.
+
+        Examples:
+            >>> demand.reread(resample="1h").arrivals
+            array([[ 50., 190.]])
+        """
+        return self._read(replace(self._options, **options))
 
     @property
     def source_name(self) -> str:

@@ -33,11 +33,8 @@ def as_asked(table: Table, counted: Counted, options: ReadOptions) -> Counted:
     if len(kept) < len(counted.arrivals):
         rows: Any = (x if x is None else x[kept] for x in counted[2:])
         counted = Counted(counted.starts.take(kept), counted.interval, *rows)
-    kind, came, is_daily = (
-        counted.starts.kind,
-        counted.arrivals.sum(),
-        counted.interval * SECOND >= DAY,
-    )
+    kind, came = counted.starts.kind, counted.arrivals.sum()
+    is_daily = counted.interval * SECOND >= DAY
     interval = None if options.resample is None else option_interval("--resample", options.resample)
     if is_daily and options.open and interval is None:
         interval = 60.0 * fitting_interval(options.open, kind)
@@ -58,9 +55,7 @@ def resampled(table: Table, counted: Counted, interval: float, options: ReadOpti
     """Longer intervals are laid from midnight. Shorter ones share their calls by open time."""
     starts, old, new = counted.starts, round(counted.interval * SECOND), round(interval * SECOND)
     if max(old, new) % min(old, new):
-        raise TableError(
-            f"--resample must be a multiple or a whole part of the table's {spelled(old)}"
-        )
+        raise TableError(f"--resample must be a multiple or a whole part of {spelled(old)}")
     parts = max(old // new, 1)
     check_size(f"{table.source}, resampled", len(starts.clock) * parts, counted.arrivals.shape[1])
     source = np.arange(len(starts.clock)).repeat(parts)
@@ -69,16 +64,12 @@ def resampled(table: Table, counted: Counted, interval: float, options: ReadOpti
     if new > old:
         into = (clock if starts.kind == "numbers" or new > DAY else clock % DAY) % new
         if (into % old).any() or (DAY % new and new % DAY and starts.kind != "numbers"):
-            raise TableError(
-                f"--resample {spelled(new)}: laid from midnight, it would cut intervals"
-            )
+            raise TableError(f"--resample {spelled(new)}: laid from midnight, it cuts intervals")
         clock = clock - into
     starts = replace(starts, clock=clock, length=starts.length and new)
     _, first, index, pieces = np.unique(starts.instant, True, True, True)
     if partial := int((pieces < new // old).sum()):
-        table.warn(
-            f"{partial:,} resampled interval(s) are only partly in the table, and have fewer calls"
-        )
+        table.warn(f"{partial:,} resampled interval(s) are only partly in the table, so lack calls")
 
     def mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         totals = np.bincount(index, np.where(weights > 0, weights * values[source], 0.0))
@@ -89,9 +80,8 @@ def resampled(table: Table, counted: Counted, interval: float, options: ReadOpti
         share = open_share(options.open, starts.kind, clock, new)
         calls *= (share / np.maximum(np.bincount(source, share) / parts, 1e-300)[source])[:, None]
     classes = calls.shape[1]
-    entries = Entries(
-        index.repeat(classes), np.tile(np.arange(classes), len(index)), calls.ravel(), calls
-    )
+    priority = np.tile(np.arange(classes), len(index))
+    entries = Entries(index.repeat(classes), priority, calls.ravel(), calls)
 
     def pooled(figures: np.ndarray) -> np.ndarray:
         flat = figures[source].reshape(calls.size, figures.shape[-1])

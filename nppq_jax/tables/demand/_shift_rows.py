@@ -10,14 +10,13 @@ from .._limits import MAX_ROWS, MAX_SERVERS, check_limit
 from .._options import ReadOptions
 from ..formats._source import Source
 from ..layout._shift_columns import shift_table
-from ..layout._table import Column, Table
-from ..spelling._durations import split_unit
+from ..layout._table import Table
 from ..spelling._times import DAY, SECOND
 from ..timeline._starts import Starts, read_starts
 from ..values._days import FIRST_MONDAY, read_weekdays
 from ..values._lengths_of_time import read_seconds, split_units
 from ..values._numbers import amounts, decimal_mark
-from ._breaks import read_breaks
+from ._breaks import read_breaks, unit_of
 from ._demand import Demand
 
 CURRENCY = r"^(?:[A-Z]{0,2}[$€£¥₹]|[A-Z]{3} ?) ?| ?(?:[$€£¥₹]|[A-Z]{3}|kr\.?|zł)$"
@@ -101,9 +100,7 @@ def _read(source: Source, options: ReadOptions, demand: Demand) -> ShiftRows:
     def seconds(role: str) -> np.ndarray:
         if (column := table.get(role)) is None:
             return nothing
-        unit = split_unit(column.header)[1]
-        unit = "h" if unit in (None, "h:mm", "h:mm:ss") else unit
-        found = np.round(read_seconds(column, unit, decimal, "a length of time")[0])
+        found = np.round(read_seconds(column, unit_of(column), decimal, "a length of time")[0])
         column.refuse(found > _LONGEST, "is too long; a bare number is hours, so write 30min")
         return found
 
@@ -141,16 +138,9 @@ def _read(source: Source, options: ReadOptions, demand: Demand) -> ShiftRows:
         finish.refuse(differs, "is not the start plus the length, with or without its break")
         length = np.where(np.isnan(spans), length, spans)
     table.all("length", "finish", "paid")[0].refuse(~(length > 0), "gives the shift no length")
-    rows = ShiftRows(
-        table,
-        columns["name"].text.fill_null("").to_list() if "name" in columns else [""] * len(table),
-        starts,
-        has_start,
-        weekdays,
-        length,
-        breaks,
-        *map(amount, ("cost", "at_least", "at_most", "count")),
-    )
+    names = columns["name"].text.fill_null("").to_list() if "name" in columns else [""] * len(table)
+    counts = map(amount, ("cost", "at_least", "at_most", "count"))
+    rows = ShiftRows(table, names, starts, has_start, weekdays, length, breaks, *counts)
     earliest, latest, lengths = breaks
     rows.refuse(np.isnan(earliest).any(axis=1), "a break needs a break_after, such as 4h")
     rows.refuse(np.isnan(lengths).any(axis=1), "a break needs a break_length, such as 30min")
@@ -175,14 +165,11 @@ def _starts(
     if numbered is not None and column.matches(r"^\d{1,7}$").all():
         rows = column.text.cast(pl.Int64).to_numpy() - 1
         return Starts(rows * round(numbered * SECOND), "numbers"), given
-    parts: dict[str, Column] = {
-        "time": column.with_text(column.text.str.replace(r"^(\d\d?)$", "${1}:00"))
-    }
+    parts = {"time": column.with_text(column.text.str.replace(r"^(\d\d?)$", "${1}:00"))}
     if role == "time" and (date := table.get("date")) is not None:
         parts["date"] = date.filled_down()
     kept = np.flatnonzero(given)
-    found = read_starts(
-        replace(table, columns={r: c.take(kept) for r, c in parts.items()}), options, None
-    )
+    filled = replace(table, columns={role: x.take(kept) for role, x in parts.items()})
+    found = read_starts(filled, options, None)
     clock[kept] = found.to_the_second().clock
     return Starts(clock, found.kind, found.offset if given.all() else None), given

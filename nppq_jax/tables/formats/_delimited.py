@@ -40,11 +40,9 @@ def decode(name: str, data: bytes, encoding: str | None, is_known: Callable[[str
         text = data.decode(encoding or "utf-8")
     except LookupError as error:
         raise TableError(f"--encoding: there is no text encoding called {encoding}") from error
-    except UnicodeError as error:
+    except UnicodeError:
         if encoding:
-            raise TableError(
-                f"{name}: not {encoding} text; name another with --encoding"
-            ) from error
+            raise TableError(f"{name}: not {encoding} text; name another with --encoding") from None
         # Figures are the same in every code page. A wrong one can only fail to find a name.
         text = data.decode(_code_page(data[:_SAMPLE_BYTES], is_known), errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
@@ -86,9 +84,8 @@ def delimited_sheet(
         # A spreadsheet hides this line, so it does not count as a row.
         text, separator = text[declared.end() :], separator or declared[1]
     separator = separator or _likeliest_separator(text, is_known)
-    return Sheet(
-        name, f"text, separated by {separator!r}", _rows(name, text, separator), separator=separator
-    )
+    rows = _rows(name, text, separator)
+    return Sheet(name, f"text, separated by {separator!r}", rows, separator=separator)
 
 
 def _likeliest_separator(text: str, is_known: Callable[[str], bool]) -> str:

@@ -25,12 +25,8 @@ def queue_log_rows(name: str, text: str) -> Iterator[Row]:
             continue
         time, call, kind = float(event[1]), (event[2], event[3]), event[4]
         row = open_calls.get(call)
-        if (
-            kind == "ENTERQUEUE"
-            and row
-            and row[2] == "abandoned"
-            and time - row[0] - row[3] <= _AGAIN
-        ):
+        has_just_left = row and row[2] == "abandoned" and time - row[0] - row[3] <= _AGAIN
+        if kind == "ENTERQUEUE" and row and has_just_left:
             row[2:4] = None, None
         elif kind == "ENTERQUEUE":
             open_calls[call] = [time, event[3], None, None, None]

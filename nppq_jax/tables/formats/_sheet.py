@@ -1,6 +1,7 @@
 """Rows as a file holds them, before any of them has a meaning."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
 from numbers import Real
 
@@ -12,33 +13,21 @@ Row = Sequence[Cell]
 UNSAVED = "#FORMULA"  # stands for a formula whose value the file does not hold
 
 
+@dataclass(eq=False)
 class Sheet:
-    """A stream of rows, with the first few at hand for finding the header.
+    """A stream of rows, with the first few at hand for finding the header."""
 
-    `name` is for messages, and `first_row` is the number that they give to the first row.
-    `separator` is that of a text file, where every cell is a string.
-    """
+    name: str  # for messages
+    format: str
+    rest: Iterator[Row]
+    first_row: int = 1  # the number that messages give it
+    separator: str | None = None  # of a text file, where every cell is a string
+    counts_from_1904: bool = False
 
-    def __init__(
-        self,
-        name: str,
-        format: str,
-        rows: Iterable[Row],
-        *,
-        first_row: int = 1,
-        separator: str | None = None,
-        counts_from_1904: bool = False,
-    ) -> None:
-        self.name, self.format = name, format
-        self.first_row = first_row
-        self.separator, self.counts_from_1904 = separator, counts_from_1904
-        self.rest = iter(rows)
+    def __post_init__(self) -> None:
         self.head = list(islice(self.rest, HEAD_ROWS + SAMPLE_ROWS))
-        check_limit(name, max(map(_width, self.head), default=0), MAX_COLUMNS, "columns")
-
-
-def _width(row: Row) -> int:
-    return sum(cell is not None and cell != "" for cell in row)
+        widths = (sum(cell not in (None, "") for cell in row) for row in self.head)
+        check_limit(self.name, max(widths, default=0), MAX_COLUMNS, "columns")
 
 
 def cell_text(cell: Cell) -> str:

@@ -49,15 +49,9 @@ def workbook_sheets(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
     if not chosen:
         titles = listed(tab.title for tab in tabs)
         raise TableError(f"{name}: no sheet {quoted(wanted or '')}; --sheet takes one of {titles}")
-    return [
-        Sheet(
-            f"{name}, sheet {quoted(tab.title)}",
-            f"{format}, sheet {quoted(tab.title)}",
-            _guarded(name, tab),
-            counts_from_1904=_counts_from_1904(data),
-        )
-        for tab in chosen
-    ]
+    named = ((f"sheet {quoted(tab.title)}", _guarded(name, tab)) for tab in chosen)
+    epoch = _counts_from_1904(data)
+    return [Sheet(f"{name}, {x}", f"{format}, {x}", y, counts_from_1904=epoch) for x, y in named]
 
 
 def _counts_from_1904(data: bytes) -> bool:
@@ -77,9 +71,8 @@ def _reading(name: str) -> Iterator[None]:
     except (TableError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # whatever the parsers raise, and calamine's panics
-        raise TableError(
-            f"{name}: not a readable workbook, or one with a password; save it as XLSX or CSV"
-        ) from error
+        cause = "not a readable workbook, or one with a password; save it as XLSX or CSV"
+        raise TableError(f"{name}: {cause}") from error
 
 
 def _guarded(name: str, tab: _Tab) -> Iterator[Row]:
@@ -112,9 +105,8 @@ def _ods_cells(content: bytes) -> int:
     for row in _ODS_ROW.finditer(content):
         if used := row[1].rpartition(b"office:value-type")[0]:
             rows = re.match(rb'[^>]*rows-repeated="(\d+)', used)
-            width = used.count(b"<table:table-cell") + sum(
-                map(int, re.findall(rb'columns-repeated="(\d+)', used))
-            )
+            repeats = map(int, re.findall(rb'columns-repeated="(\d+)', used))
+            width = used.count(b"<table:table-cell") + sum(repeats)
             cells += width * (int(rows[1]) if rows else 1)
     return cells
 
@@ -137,11 +129,8 @@ def _calamine_tabs(data: bytes) -> list[_Tab]:
 
 def _likely_format(column: tuple) -> str:
     """Calamine shows none. Times with seconds show them, and nobody types 0:03 for 3 seconds."""
-    times = [x for x in column if isinstance(x, dt.time | dt.timedelta)]
-    seconds = [
-        getattr(x, "seconds", 0) or 3600 * getattr(x, "hour", 0) + getattr(x, "second", 0)
-        for x in times
-    ]
+    seconds = [3600 * x.hour + x.second for x in column if isinstance(x, dt.time)]
+    seconds += [x.seconds for x in column if isinstance(x, dt.timedelta)]
     return "s" if any(x % 60 for x in seconds) or max(seconds, default=0) < 3600 else ""
 
 
@@ -162,23 +151,16 @@ def _openpyxl_tabs(data: bytes, archive: zipfile.ZipFile) -> list[_Tab]:
         for row, written in zip(cells(title, values=True), formulas, strict=False):
             found = [_cell(x.value, x.number_format if x.data_type == "d" else "") for x in row]
             for i, cell in enumerate(written):
-                if cell.data_type == "f" and (
-                    zeros or (found[i] is None and row[i].data_type == "n")
-                ):
+                if cell.data_type == "f" and (zeros or (found[i], row[i].data_type) == (None, "n")):
                     found[i] = UNSAVED
             yield found
 
-    def load(data_only: bool) -> Any:
-        return load_workbook(
-            io.BytesIO(data), read_only=True, data_only=data_only, keep_links=False
-        )
+    def load(**options: bool) -> Any:
+        return load_workbook(io.BytesIO(data), read_only=True, keep_links=False, **options)
 
     book = load(data_only=True)
-    recalculates = any(
-        b"fullCalcOnLoad" in archive.read(x)
-        for x in archive.namelist()
-        if x.endswith("workbook.xml")
-    )
+    settings = (archive.read(x) for x in archive.namelist() if x.endswith("workbook.xml"))
+    recalculates = any(b"fullCalcOnLoad" in x for x in settings)
     return [
         _Tab(x.title, x.sheet_state == "visible", partial(rows, x.title, x._worksheet_path))
         for x in book.worksheets

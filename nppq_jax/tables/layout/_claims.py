@@ -65,12 +65,8 @@ class Claims:
     def named(self, name: str, among: Iterable[int]) -> list[int]:
         """The columns of a name that the caller gave: exactly, or else more and more loosely."""
         among, name = [i for i in among if self.header[i]], name.strip()
-        for form, wanted in (
-            (str, name),
-            (key, key(name)),
-            (bare_key, key(name)),
-            (str, f"column {name}"),
-        ):
+        forms = (str, name), (key, key(name)), (bare_key, key(name)), (str, f"column {name}")
+        for form, wanted in forms:
             if found := [i for i in among if form(self.header[i]) == wanted]:
                 return found
         return []
@@ -82,12 +78,14 @@ class Claims:
         self, role: str, fits: Callable[[int], object] = lambda i: True, names: str | None = None
     ) -> bool:
         """By the vocabulary's names for the role, or for `names`."""
-        return role in self.roles or any(
-            self.claim(
-                role, [i for i in self.free() if tier & spellings(self.header[i]) and fits(i)]
-            )
-            for tier in TIERS[names or role]
-        )
+        tiers = (self.free(self.spelled(tier)) for tier in TIERS[names or role])
+        return role in self.roles or any(self.claim(role, filter(fits, found)) for found in tiers)
+
+    def spelled(self, tier: frozenset[str]) -> Callable[[int], bool]:
+        return lambda i: not tier.isdisjoint(spellings(self.header[i]))
+
+    def is_spelled(self, role: str, *tiers: frozenset[str]) -> bool:
+        return role in self.roles and any(self.spelled(tier)(self.roles[role]) for tier in tiers)
 
     def claim_formula(self, formula: str) -> bool:
         """`Talk+Wrap`, `Ended-Answered` or `Total/Calls`, where a name may itself hold a sign."""
@@ -105,9 +103,8 @@ class Claims:
         return True
 
     def missing(self, what: str) -> TableError:
-        return TableError(
-            f"{self.place}: {what}; the columns are {listed(filter(None, self.header))}"
-        )
+        names = listed(filter(None, self.header))
+        return TableError(f"{self.place}: {what}; the columns are {names}")
 
     def warn(self, position: int, cause: str) -> None:
         self.warnings.append(f"the column {quoted(self.header[position])} {cause}")

@@ -31,9 +31,9 @@ def kind_of(text: str) -> Kind:
         return "instant" if _is_day(both[1]) or weekday_of(both[1]) is not None else "text"
     if re.search(r"\d", text):
         return "date" if _is_day(text) else "number" if re.fullmatch(r"[\d.,' ]+", text) else "text"
-    return (
-        "weekday" if weekday_of(text) is not None else "text" if month_of(text) is None else "month"
-    )
+    if weekday_of(text) is not None:
+        return "weekday"
+    return "text" if month_of(text) is None else "month"
 
 
 def _is_day(text: str) -> bool:
@@ -42,12 +42,9 @@ def _is_day(text: str) -> bool:
 
 def is_like(row: Sequence[str], other: Sequence[str]) -> bool:
     """Whether two rows have figures, and the same kind of cell wherever both have one."""
-    pairs = [
-        (a, b) for a, b in zip(map(kind_of, row), map(kind_of, other), strict=False) if a and b
-    ]
-    return all(a == b for a, b in pairs) and any(
-        a in ("number", "clock", "instant") for a, _ in pairs
-    )
+    pairs = {x for x in zip(map(kind_of, row), map(kind_of, other), strict=False) if all(x)}
+    has_figures = any(a in ("number", "clock", "instant") for a, _ in pairs)
+    return has_figures and all(a == b for a, b in pairs)
 
 
 @dataclass(frozen=True)

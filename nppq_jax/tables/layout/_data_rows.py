@@ -18,7 +18,8 @@ from ._vocabulary import TOTAL_LABEL
 def data_rows(table: Table, classes: Sequence[str], options: ReadOptions) -> Table:
     """Drop the other rows. One that might be data stays, to be read or refused."""
     notes, totals = _notes(table), _totals(table, classes)
-    if not table.all("time", "date") and (inner := notes & _before_data(notes)).any():
+    inner = notes & (np.cumsum(~notes) > 0) & (np.cumsum(~notes[::-1])[::-1] > 0)
+    if not table.all("time", "date") and inner.any():
         row = table.columns["margin"].row(np.argmax(inner))
         table.warn(f"row {row} is left out; if it is an interval with no arrivals, write 0 in it")
     table = replace(table, columns={r: c for r, c in table.columns.items() if r != "margin"})
@@ -30,10 +31,6 @@ def data_rows(table: Table, classes: Sequence[str], options: ReadOptions) -> Tab
         headings = ~table.any_cell(~c.empty for c in table.all("time", "arrivals", "class"))
         table = table.with_starts_filled(headings).without(headings, "that only head a day")
     return filtered(table, options)
-
-
-def _before_data(notes: np.ndarray) -> np.ndarray:
-    return (np.cumsum(~notes) > 0) & (np.cumsum(~notes[::-1])[::-1] > 0)
 
 
 def _notes(table: Table) -> np.ndarray:

@@ -14,7 +14,7 @@ from .._options import is_number
 from ..spelling._durations import to_seconds
 from ..spelling._names import header_words, key
 from ._claims import Claims
-from ._vocabulary import FIELDS, TIERS, Duration, duration_in, spellings, without_class
+from ._vocabulary import FIELDS, TIERS, Duration, duration_in, without_class
 
 _STATISTICS = get_args(get_type_hints(Duration)["statistic"])
 
@@ -25,11 +25,8 @@ def _best(claims: Claims, what: str, name: str | None = None) -> list[int]:
     for i in claims.free(lambda i: claims.contents[i].kind not in ("instant", "date", "month")):
         header = claims.header[i] if name is None else without_class(claims.header[i], name)
         found = duration_in(header or "")
-        if (
-            found
-            and found.what == what
-            and (found.statistic != "bare" or claims.contents[i].kind != "text")
-        ):
+        is_words = found and found.statistic == "bare" and claims.contents[i].kind == "text"
+        if found and found.what == what and not is_words:
             rank = -1 if header == "handle_time" else _STATISTICS.index(found.statistic)
             ranks[i] = rank, "all" not in header_words(header or "")
     return [i for i, rank in ranks.items() if rank == min(ranks.values())]
@@ -49,7 +46,7 @@ def claim_durations(claims: Claims, *, wide: bool, is_log: bool) -> None:
     if is_log:
         if "end" in roles:
             roles["ended"] = roles.pop("end")
-        claims.claim("ended", claims.free(lambda i: _is(claims, i, "after_wrap")))
+        claims.claim("ended", claims.free(partial(_is, claims, "after_wrap")))
         claims.claim_usual("ended", claims.of_kind("instant", "clock"))
     given = claims.vocabulary.named["handle_time"]
     terms = re.split(r"[-+/]", given or "")
@@ -63,7 +60,7 @@ def claim_durations(claims: Claims, *, wide: bool, is_log: bool) -> None:
         claims.claim(what, _best(claims, what))
 
 
-def _is(claims: Claims, column: int, field: str) -> bool:
+def _is(claims: Claims, field: str, column: int) -> bool:
     return key(claims.header[column]) in FIELDS[field]
 
 
@@ -78,9 +75,8 @@ def _claim_counts(claims: Claims, given: list[int], is_log: bool) -> None:
     calls = [i for role, i in claims.roles.items() if role.startswith("arrivals")]
 
     def is_a_count(i: int) -> bool:
-        if not (spelled and claims.contents[i].texts) or not all(
-            map(str.isdecimal, claims.contents[i].texts)
-        ):
+        texts = claims.contents[i].texts
+        if not (spelled and texts and all(map(str.isdecimal, texts))):
             return False
         if any(named[j].what == named[i].what for j in spelled):
             return True
@@ -95,9 +91,7 @@ def _claim_counts(claims: Claims, given: list[int], is_log: bool) -> None:
         claims.claim(f"{what}_count", filter(is_a_count, bare))
         if not is_log:
             claims.claim_usual(f"{what}_count", claims.of_kind("number"))
-    if "answered" in claims.roles and TIERS["handle_count"][0] & spellings(
-        claims.header[claims.roles["answered"]]
-    ):
+    if claims.is_spelled("answered", TIERS["handle_count"][0]):
         claims.roles.setdefault("handle_count", claims.roles["answered"])
 
 
@@ -123,9 +117,8 @@ def _claim_handle_time(claims: Claims, *, wide: bool, is_log: bool) -> None:
             claims.warn(roles["plus 0"], "gives the handle time, with no wrap-up (--handle-time)")
         return
     has_answer = is_log and claims.kind("answered") in ("instant", "clock")
-    if not (has_answer and "ended" in roles) and claims.claim(
-        "handle_time", _best(claims, "duration")
-    ):
+    has_both_ends = has_answer and "ended" in roles
+    if not has_both_ends and claims.claim("handle_time", _best(claims, "duration")):
         if has_answer:
             claims.warn(roles["handle_time"], "is the handle time, though it may include the wait")
         parts = {"minus 1": _wait_within(claims) if is_log else [], "plus 2": _best(claims, "wrap")}
@@ -139,7 +132,7 @@ def _claim_handle_time(claims: Claims, *, wide: bool, is_log: bool) -> None:
             roles["minus 0"] = roles["time"]
             if not claims.claim("minus 1", _best(claims, "wait")):
                 claims.warn(roles["ended"], "gives a handle time that includes any wait")
-        if not _is(claims, roles["ended"], "after_wrap"):
+        if not _is(claims, "after_wrap", roles["ended"]):
             claims.claim("plus 2", _best(claims, "wrap"))
     if "minus 1" in roles:
         roles["wait"] = roles["minus 1"]
@@ -162,7 +155,7 @@ def _wait_within(claims: Claims) -> list[int]:
     for i in _best(claims, "wait")[:1]:
         whole, wait = (both := _figures(claims, duration, i))[:, both[0] > 0]
         if len(whole) and (whole >= wait).all() and wait.any():
-            if _is(claims, i, "in_duration") or (whole[:, None] < wait).sum() > 4 * len(wait):
+            if _is(claims, "in_duration", i) or (whole[:, None] < wait).sum() > 4 * len(wait):
                 claims.warn(duration, "includes the wait, which is taken off (--handle-time)")
                 return [i]
             formula = quoted(f"{claims.header[duration]}-{claims.header[i]}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice, zip_longest
 
 import numpy as np
@@ -78,24 +79,19 @@ def _with_whole_starts(table: Table) -> Table:
     """Join a date or a time that is spread over several columns."""
     columns = dict(table.columns)
 
-    def join(whole: str, part: str, between: str, spell: Callable[[str], str] = str) -> None:
+    def join(whole: str, part: str, between: str, spell: Callable = str, done: str = "$^") -> None:
+        """`done` matches a cell that has the part already."""
         if part in columns:
-            text, more = columns[whole].text, columns.pop(part).filled_down().text
-            more = more.replace_strict(
-                {x: spell(x) for x in more.drop_nulls().unique()}, default=None
-            )
-            done = text.str.contains(
-                {"meridiem": "(?i)[ap]\\.? ?m", "year": r"\d{4}|\w+\W+\w+\W+\d+$"}.get(part, "$^")
-            )
-            joined = (text + between + more.cast(pl.String)).zip_with(
-                ~done & more.is_not_null(), text
-            )
-            columns[whole] = columns[whole].with_text(joined)
+            text, more = columns[whole].text, columns.pop(part).filled_down()
+            rest = more.text.replace_strict({x: spell(x) for x in more.labels}, default=None)
+            wanted = ~text.str.contains(done) & rest.is_not_null()
+            joined = text + between + rest.cast(pl.String)
+            columns[whole] = columns[whole].with_text(joined.zip_with(wanted, text))
 
     join("date", "month", " ", month_name)
-    join("date", "year", " ")
+    join("date", "year", " ", done=r"\d{4}|\w+\W+\w+\W+\d+$")
     join("time", "minute", ":", lambda minute: minute.zfill(2))
-    join("time", "meridiem", " ")
+    join("time", "meridiem", " ", done=r"(?i)[ap]\.? ?m")
     return replace(table, columns=columns)
 
 
@@ -114,9 +110,7 @@ def collect(sheet: Sheet, claims: Claims, last_row: int, classes: int) -> Table:
         check_size(sheet.name, count, classes)
         check_limit(sheet.name, count * len(parts), MAX_CELLS, "cells")
         if max(map(len, batch)) > len(header):
-            batch = [
-                _trimmed(sheet, n, r, header) for n, r in zip(numbers.tolist(), batch, strict=True)
-            ]
+            batch = list(map(partial(_trimmed, sheet, header), numbers.tolist(), batch))
         columns = list(zip_longest(*batch))
         for position, part in parts.items():
             values = columns[position] if position < len(columns) else [None] * len(batch)
@@ -129,7 +123,7 @@ def collect(sheet: Sheet, claims: Claims, last_row: int, classes: int) -> Table:
     return Table(sheet.name, by_role, sheet.separator, others, reading)
 
 
-def _trimmed(sheet: Sheet, number: int, row: Row, header: Sequence[str]) -> Row:
+def _trimmed(sheet: Sheet, header: Sequence[str], number: int, row: Row) -> Row:
     """Cut a row to the header's width, unless a stray separator has pushed its figures along."""
     width = len(header)
     if len(row) <= width:

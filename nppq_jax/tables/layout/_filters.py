@@ -17,11 +17,10 @@ _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": ope
 
 def claim_filters(claims: Claims) -> None:
     """A condition names a column, perhaps without its unit, or else a role."""
+    plain = [key(split_unit(x)[0]) for x in claims.header]
     for n, (flag, terms) in enumerate(conditions(claims.vocabulary.options)):
         for m, (name, _, _) in enumerate(terms):
-            unitless = [
-                i for i, x in enumerate(claims.header) if key(split_unit(x)[0]) == key(name)
-            ]
+            unitless = [i for i, x in enumerate(plain) if x == key(name)]
             by_role = [claims.roles[name]] if name in claims.roles else []
             if not claims.claim(f"where {n} {m}", claims.names(name) or unitless or by_role):
                 raise claims.missing(f"no column {quoted(name)} for {flag}")
@@ -53,15 +52,13 @@ def _holds(flag: str, column: Column, condition: Condition) -> np.ndarray:
             limit = to_seconds(".".join(values), unit)
         except ValueError as error:
             raise TableError(f"{flag}: {error}. For dates, use --since and --until") from None
-        for label in filter(None, labels):
+        for label in column.labels:
             try:
-                found += [label] * _COMPARISONS[sign](
-                    to_seconds(label.replace(",", "."), unit), limit
-                )
+                if _COMPARISONS[sign](to_seconds(label.replace(",", "."), unit), limit):
+                    found.append(label)
             except ValueError:
-                column.refuse(
-                    (text == label) & any(map(str.isdigit, label)), f"cannot be compared by {flag}"
-                )
+                is_figure = any(map(str.isdigit, label))
+                column.refuse((text == label) & is_figure, f"cannot be compared by {flag}")
         return text.is_in(found).to_numpy()
     wanted = {*map(strict_key, values), strict_key(",".join(values))}
     found = [label for label in labels if strict_key(label) in wanted]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from functools import partial
 from itertools import zip_longest
 
 from .._errors import TableError
@@ -25,17 +24,13 @@ def find_layout(sheet: Sheet, vocabulary: Vocabulary, reading: Reading) -> Layou
     likeness = (0, 0)  # to a header, of the row that failed: its known names, then its cells
 
     def note(claims: Claims, last_row: int) -> None:
-        reading.format, reading.header, reading.roles = (
-            sheet.format,
-            list(claims.header),
-            claims.roles,
-        )
+        reading.format = sheet.format
+        reading.header, reading.roles = list(claims.header), claims.roles
         reading.header_row = last_row + sheet.first_row if last_row >= 0 else None
 
     for last_row, header in headers:
         # Contents alone may lend roles to a title's cells, so a header needs some known names.
-        further = best is not None and _merit(vocabulary, best) >= (True, 2)
-        further = further and best is not None and last_row > best.last_row + 1
+        further = best is not None and last_row > best.last_row + 1 and _merit(best) >= (True, 2)
         if further and best is not None and best.has_times_of_day:
             break
         place = f"{sheet.name}, row {max(last_row, 0) + sheet.first_row}"
@@ -48,24 +43,17 @@ def find_layout(sheet: Sheet, vocabulary: Vocabulary, reading: Reading) -> Layou
                 failure, likeness = error, merit
                 note(claims, last_row)
             continue
-        if (
-            len(headers) > 1
-            and merit[1] < 2
-            and len(claims.below and max(claims.below, key=len)) > len(header)
-        ):
+        widest = max(map(len, claims.below), default=0)
+        if len(headers) > 1 and merit[1] < 2 and widest > len(header):
             continue  # a title
-        # A block of daily totals may stand above the intervals.
-        if not further or (layout.names_its_start and layout.has_times_of_day):
-            best = (
-                layout if further else max(best or layout, layout, key=partial(_merit, vocabulary))
-            )
+        if not further:
+            best = max(best or layout, layout, key=_merit)
+        elif layout.names_its_start and layout.has_times_of_day:
+            best = layout  # a block of daily totals stood above the intervals
     # A row of a long table names a class too, but explains less than the header that failed.
     if best is None or (not best.names_its_start and len(best.claims.roles) < likeness[0]):
-        if (
-            likeness[1] < 2
-            and (first := _first_data(rows)) is not None
-            and vocabulary.options.header_row is None
-        ):
+        first = next((i for i in range(len(rows)) if _is_data(rows, i)), None)
+        if likeness[1] < 2 and first is not None and vocabulary.options.header_row is None:
             reading.format = sheet.format
             raise TableError(
                 f"{sheet.name}, row {first + sheet.first_row}: the data start with no header above "
@@ -76,15 +64,11 @@ def find_layout(sheet: Sheet, vocabulary: Vocabulary, reading: Reading) -> Layou
     return best
 
 
-def _merit(vocabulary: Vocabulary, layout: Layout) -> tuple:
-    claims = layout.claims
+def _merit(layout: Layout) -> tuple:
+    claims, vocabulary = layout.claims, layout.claims.vocabulary
     known = sum(vocabulary.is_known(claims.header[i]) for i in claims.roles.values())
-    return (
-        layout.names_its_start,
-        known,
-        len(claims.roles),
-        not vocabulary.classes and sum(map(bool, claims.header)),
-    )
+    width = 0 if vocabulary.classes else sum(map(bool, claims.header))
+    return layout.names_its_start, known, len(claims.roles), width
 
 
 def _block_below(rows: list[list[str]], last_row: int, vocabulary: Vocabulary) -> list[list[str]]:
@@ -102,37 +86,26 @@ def _is_data(rows: list[list[str]], index: int) -> bool:
     return any(is_like(rows[index], rows[i]) for i in (index - 1, index + 1) if 0 <= i < len(rows))
 
 
-def _first_data(rows: list[list[str]]) -> int | None:
-    return next((i for i in range(len(rows)) if _is_data(rows, i)), None)
-
-
 def _possible_headers(
     sheet: Sheet, rows: list[list[str]], chosen: str | None
 ) -> Iterator[tuple[int, list[str]]]:
     """Each row, and each pair of rows that may be one header, with the index of its last row."""
+    head = rows[:HEAD_ROWS]
     if chosen == "none":
         yield -1, [f"column {i + 1}" for i in range(max(map(len, rows), default=0))]
     elif chosen is not None:
-        if not 0 <= (index := int(chosen) - max(sheet.first_row, 1)) < len(rows[:HEAD_ROWS]):
-            raise TableError(
-                f"{sheet.name}: --header-row must be among the first {len(rows[:HEAD_ROWS])} rows"
-            )
+        if not 0 <= (index := int(chosen) - max(sheet.first_row, 1)) < len(head):
+            raise TableError(f"{sheet.name}: --header-row must be among the first {len(head)} rows")
         yield index, rows[index]
         if index and sum(map(bool, rows[index - 1])) > 1:
             yield index, list(_joined(rows[index - 1], rows[index]))
     else:
-        for index, (row, below) in enumerate(
-            zip(rows[:HEAD_ROWS], [*rows[1:], [""]], strict=False)
-        ):
+        for index, (row, below) in enumerate(zip(head, [*rows[1:], [""]], strict=False)):
             if any(row) and not _is_data(rows, index):
                 yield index, row
-            if (
-                sum(map(bool, row)) > 1
-                and any(below)
-                and not re.search(r"\b\d", " ".join(below))
-                and not _is_data(rows, index)
-            ):
-                yield index + 1, list(_joined(row, below))
+                has_only_names = any(below) and not re.search(r"\b\d", " ".join(below))
+                if sum(map(bool, row)) > 1 and has_only_names:
+                    yield index + 1, list(_joined(row, below))
 
 
 def _joined(upper: list[str], lower: list[str]) -> Iterator[str]:

@@ -47,19 +47,14 @@ def layout_of(claims: Claims, last_row: int) -> Layout:
     wide = not roles.keys() & {"class", "arrivals"} and _claim_classes(claims)
     if not wide and options.class_column != "none":
         _claim_class_column(claims)
-    across = None
-    if wide or not _is_matrix(claims):
+    if not (across := None if wide or "arrivals" in roles else _claim_matrix(claims)):
         claim_start(claims)
-    else:
-        across = _claim_matrix(claims)
     start = roles.get("time", roles.get("date"))
     irregular = start is not None and not claims.contents[start].on_a_grid
     irregular |= options.arrivals_column == "none"
     if not wide and not across and options.arrivals_column != "none":
-        # A log may count each of its calls once.
-        claims.claim_usual(
-            "arrivals", lambda i: not irregular or set(claims.contents[i].texts) != {"1"}
-        )
+        ones = {i for i, x in enumerate(claims.contents) if set(x.texts) == {"1"}}
+        claims.claim_usual("arrivals", lambda i: not (irregular and i in ones))  # as a log may have
     counted = wide or across or "arrivals" in roles
     for role in ("answered", "abandoned"):
         claims.claim_usual(role, claims.of_kind("number") if counted else lambda i: True)
@@ -67,7 +62,12 @@ def layout_of(claims: Claims, last_row: int) -> Layout:
         counted = _claim_in_order(claims, irregular)
         wide = counted and "class" not in roles
     if not counted and not irregular and claims.kind("answered") == "number":
-        counted = _count_the_outcomes(claims)
+        # Some reports give only how many calls were answered, and how many were abandoned.
+        counted, roles["arrivals"] = True, roles["answered"]
+        if "abandoned" in roles:
+            roles["more_arrivals"] = roles["abandoned"]
+        else:
+            claims.warn(roles["answered"], "gives the arrivals, without those who abandoned")
     if not counted:
         claims.claim_usual("outcome", claims.of_kind("text"))
     claim_durations(claims, wide=wide, is_log=not counted)
@@ -122,7 +122,6 @@ def _claim_named(claims: Claims) -> None:
 def _claim_classes(claims: Claims) -> bool:
     """A column of counts for every class, or for none. Exact names come before looser ones."""
     classes = {f"arrivals {k}": name for k, name in enumerate(claims.vocabulary.classes)}
-
     tiers = [*TIERS["arrivals"], WORDS["count"] - WORDS["total"]]
 
     def counts(name: str, tier: frozenset[str]) -> list[int]:
@@ -160,21 +159,14 @@ def _claim_class_column(claims: Claims) -> None:
             claims.claim_usual("class", lambda i: key(claims.header[i]) not in filters)
 
 
-def _across(claims: Claims) -> tuple[str, str, list[int]] | None:
-    for across, down, fits in (("time", "date", looks_like_time), ("date", "time", looks_like_day)):
-        cells = claims.free(lambda i, fits=fits: fits(claims.header[i]))  # type: ignore[misc]
-        # Fewer, or scattered, are the start and the handle time in a row of data.
-        if len(cells) > 1 and cells[1] == cells[0] + 1:
-            return across, down, cells
-    return None
-
-
-def _is_matrix(claims: Claims) -> bool:
-    return "arrivals" not in claims.roles and _across(claims) is not None
-
-
-def _claim_matrix(claims: Claims) -> str:
-    across, down, cells = _across(claims) or ("", "", [])
+def _claim_matrix(claims: Claims) -> str | None:
+    """Whether the headers give the `time` or the `date`, if the table is a matrix."""
+    across, down, cells = "time", "date", claims.free(lambda i: looks_like_time(claims.header[i]))
+    # Fewer, or scattered, are the start and the handle time in a row of data.
+    if len(cells) < 2 or cells[1] > cells[0] + 1:
+        across, down, cells = down, across, claims.free(lambda i: looks_like_day(claims.header[i]))
+    if len(cells) < 2 or cells[1] > cells[0] + 1:
+        return None
     for role in ("time", "date", "weekday"):
         claims.claim_usual(role)
     # The corner cell says anything or nothing.
@@ -204,23 +196,11 @@ def _claim_in_order(claims: Claims, is_log: bool) -> bool:
     return not is_log and bool(classes)
 
 
-def _count_the_outcomes(claims: Claims) -> bool:
-    """Some reports give only how many calls were answered, and how many were abandoned."""
-    claims.roles["arrivals"] = claims.roles["answered"]
-    if "abandoned" in claims.roles:
-        claims.roles["more_arrivals"] = claims.roles["abandoned"]
-    else:
-        claims.warn(claims.roles["answered"], "gives the arrivals, without those who abandoned")
-    return True
-
-
 def _check_classes_can_be_told(claims: Claims, across: str | None, irregular: bool) -> None:
     classes, roles = claims.vocabulary.classes, claims.roles
     if "class" in roles and (across or roles.keys() & {"time", "date", "arrivals"}):
         return
-    joined = "time" in roles and any(
-        x & spellings(claims.header[roles["time"]]) for x in TIERS["joined"]
-    )
+    joined = claims.is_spelled("time", *TIERS["joined"])
     if len(classes) == 1 and (across or irregular or joined or "arrivals" in roles):
         return
     if across:
@@ -246,7 +226,7 @@ def _refuse_events(claims: Claims) -> None:
     for i in claims.free(lambda i: i in cells and 3 < len(set(cells[i])) < len(rows)):
         if not WORDS["person"].isdisjoint(header_words(claims.header[i])):
             continue
-        if TIERS["key"][0] & spellings(claims.header[i]) and not filtered:
+        if claims.spelled(TIERS["key"][0])(i) and not filtered:
             claims.warn(i, "repeats, but each row counts as an arrival (--where)")
         for j in kinds:
             pairs = list(zip(cells[i], cells[j], strict=True))

@@ -20,6 +20,7 @@ from ._table import Column, Table
 from ._vocabulary import SHIFT_COLUMNS, TOTAL_LABEL, Vocabulary
 
 _DAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
+_OFF = r"(?i)^(0|n|no|false|off|frei|nein|non|nao|não)$"
 
 
 def _role(header: str) -> str | None:
@@ -80,13 +81,10 @@ def _with_days(table: Table) -> Table:
     days = {int(role[3:]): x for role, x in table.columns.items() if role.startswith("on ")}
     if not days:
         return table
-    off = [
-        x.empty | x.matches(r"(?i)^(0|n|no|false|off|frei|nein|non|nao|não)$")
-        for x in days.values()
-    ]
+    off = [x.empty | x.matches(_OFF) for x in days.values()]
     row, place = np.nonzero(~np.column_stack(off))
     if not row.size:
-        raise TableError(f"{table.source}: no shift is marked for any of its days")
+        raise table.error("no shift is marked for any of its days")
     marks = Column.concat(list(days.values())).take(place * len(table) + row)
     columns = {role: x.take(row) for role, x in table.columns.items() if not role.startswith("on ")}
     columns["days"] = marks.with_text(pl.Series([_DAYS[list(days)[i]] for i in place]))

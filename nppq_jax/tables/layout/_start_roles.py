@@ -1,7 +1,7 @@
 """Which columns say when a row starts: by their names, and then by what they hold."""
 
 from ._claims import Claims
-from ._vocabulary import HOURS, duration_in, spellings
+from ._vocabulary import HOURS, duration_in
 
 
 def claim_start(claims: Claims) -> None:
@@ -34,15 +34,13 @@ def _varying(claims: Claims, columns: list[int]) -> list[int]:
 
 
 def _moments(claims: Claims) -> list[int]:
-    return claims.free(
-        lambda i: claims.contents[i].tells_the_time and not duration_in(claims.header[i])
-    )
+    timed = claims.free(lambda i: claims.contents[i].tells_the_time)
+    return [i for i in timed if not duration_in(claims.header[i])]
 
 
 def _claim_time_by_contents(claims: Claims) -> None:
     roles, moments = claims.roles, _moments(claims)
-    named = claims.header[roles["time"]] if "time" in roles else ""
-    if claims.kind("time") in ("instant", "clock") or HOURS & spellings(named):
+    if claims.kind("time") in ("instant", "clock") or claims.is_spelled("time", HOURS):
         return
     if claims.kind("date") == "instant" and not claims.contents[roles["date"]].on_a_grid:
         return

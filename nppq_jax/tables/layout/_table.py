@@ -10,6 +10,7 @@ import polars as pl
 from .._errors import TableError, quoted
 from .._reading import LeftOut, Reading
 from ..formats._sheet import UNSAVED, Cell, cell_text
+from ._contents import Contents
 
 _INVISIBLE = "[\u200b-\u200f\u202a-\u202e\u2060\ufeff]"
 _DASHES = "[\u2010-\u2015\u2212]"
@@ -68,6 +69,15 @@ class Column:
     def empty(self) -> np.ndarray:
         return self.text.is_null().to_numpy()
 
+    @property
+    def labels(self) -> list[str]:
+        """The different texts, in order."""
+        return self.text.drop_nulls().unique(maintain_order=True).to_list()
+
+    @property
+    def holds_moments(self) -> bool:
+        return Contents(self.text.drop_nulls().head(50).to_list()).kind in ("instant", "clock")
+
     def matches(self, pattern: str) -> np.ndarray:
         return self.text.str.contains(pattern).fill_null(False).to_numpy()
 
@@ -80,11 +90,12 @@ class Column:
     def with_text(self, text: pl.Series) -> Self:
         return replace(self, cells=self.cells.with_columns(text=text))
 
-    def filled_down(self) -> Self:
-        """Repeat each value over the empty cells below it, as merged cells mean."""
-        filled = np.where(self.empty, 0, np.arange(len(self)))
-        above = self.cells[np.maximum.accumulate(filled)]
-        return replace(self, cells=above.with_columns(self.cells["row"]))
+    def filled_down(self, only_from: np.ndarray | None = None) -> Self:
+        """Repeat the values, or some rows', over the empty cells below, as merged cells mean."""
+        rows = np.arange(len(self))
+        above = np.maximum.accumulate(np.where(self.empty, 0, rows))
+        above = above if only_from is None else np.where(only_from[above], above, rows)
+        return replace(self, cells=self.cells[above].with_columns(self.cells["row"]))
 
     def describe(self, index: int | np.integer, cause: str) -> str:
         cell = self.cells.row(int(index), named=True)
@@ -136,7 +147,7 @@ class Table:
         first = next(iter(self.columns.values())).row(np.argmax(unwanted))
         self.reading.left_out.append(LeftOut(int(unwanted.sum()), first, why))
         if unwanted.all():
-            raise TableError(f"{self.source}: no rows of data are left, without those {why}")
+            raise self.error(f"no rows of data are left, without those {why}")
         if warn:
             self.warn(f"left out {unwanted.sum():,} row(s), from row {first}, {why}")
         kept = np.flatnonzero(~unwanted)
@@ -144,17 +155,15 @@ class Table:
 
     def with_starts_filled(self, unwanted: np.ndarray) -> Self:
         """Pass a start in a merged cell on from these rows to those below, before they go."""
-        columns = dict(self.columns)
-        for role in columns.keys() & {"date", "time"}:
-            column, rows = columns[role], np.arange(len(self))
-            above = np.maximum.accumulate(np.where(column.empty, 0, rows))
-            if (unwanted[above] & column.empty).any():
-                cells = column.cells[np.where(unwanted[above], above, rows)]
-                columns[role] = replace(column, cells=cells.with_columns(column.cells["row"]))
-        return replace(self, columns=columns)
+        merged = (x for x in ("date", "time") if x in self.columns and self.columns[x].empty.any())
+        filled = {role: self.columns[role].filled_down(unwanted) for role in merged}
+        return replace(self, columns=self.columns | filled)
 
     def any_cell(self, masks: Iterable[np.ndarray]) -> np.ndarray:
         return np.logical_or.reduce([np.zeros(len(self), bool), *masks])
 
     def warn(self, message: str) -> None:
         self.warnings.append(f"{self.source}: {message}")
+
+    def error(self, message: str) -> TableError:
+        return TableError(f"{self.source}: {message}")

@@ -43,9 +43,8 @@ def duration_in(header: str) -> Duration | None:
         words = [w for w in words if w not in WORDS["mean"] | WORDS["total"] | WORDS["filler"]]
         stem = "".join(w for w in words if w not in WORDS["time"]) or "".join(words)
         for what, names in _DURATIONS.items():
-            if {stem, key(header)} & _ABBREVIATIONS.get(what, set()) or (
-                stem in names and has["mean"]
-            ):
+            is_short = not {stem, key(header)}.isdisjoint(_ABBREVIATIONS.get(what, ()))
+            if is_short or (stem in names and has["mean"]):
                 return Duration(what, "mean")
             is_total = has["total"] or key(split_unit(header)[0]) in FIELDS["totals"]
             if stem in names and is_total and (has["time"] or what in _MEASURED):
@@ -83,10 +82,7 @@ _SLOTS = frozenset().union(*TIERS["time"][-2:]) - {"interval", "period", "interv
 def without_class(header: str, name: str) -> str | None:
     """What else a header says, if it holds a class's name: `Urgent AHT` gives `aht`."""
     words, full = header_words(header), header_words(name)
-    for own in (
-        full,
-        [word for word in full if word not in COUNTING],
-    ):  # `Calls (Sales)` is `Sales`
+    for own in (full, [x for x in full if x not in COUNTING]):  # `Calls (Sales)` is `Sales`
         for i in range(len(words) - len(own) + 1 if own else 0):
             if words[i : i + len(own)] == own:
                 return " ".join(words[:i] + words[i + len(own) :])
@@ -113,9 +109,8 @@ class Vocabulary:
         self._known = _KNOWN | {key(name) for name in given if name}
 
     def is_known(self, text: str) -> bool:
-        if len(text) > 200 or (
-            text[:1].isdigit() and key(text) not in self._known and text.isascii()
-        ):
+        is_figure = text[:1].isdigit() and text.isascii()
+        if len(text) > 200 or (is_figure and key(text) not in self._known):
             return False
         if not self._known.isdisjoint(spellings(text)) or duration_in(text):
             return True

@@ -61,10 +61,8 @@ def to_seconds(text: str, unit: str | None) -> float:
         if not first:  # :48
             first, unit = "0", "mm:ss"
         if third is None and unit is None and fraction is None:
-            raise AmbiguousDuration(
-                f"{text!r} could be minutes or hours; "
-                f"write {first}min{second}s or {first}h{second}min"
-            )
+            remedy = f"write {first}min{second}s or {first}h{second}min"
+            raise AmbiguousDuration(f"{text!r} could be minutes or hours; {remedy}")
         if third is None and unit in ("h", "h:mm") and fraction is None:
             third = "0"
         parts = ("0", first, second) if third is None else (first, second, third)

@@ -19,9 +19,8 @@ def header_words(text: str) -> list[str]:
 
 def _spelled_out(text: str) -> str:
     """`A+` is not `A-`, and `1.1` is not `11`."""
-    text = re.sub(
-        r"(?<=\w)[-\u2212\u2013]\s*$", " minus", re.sub(r"(?<=\d)[.,/-](?=\d)", " dot ", text)
-    )
+    text = re.sub(r"(?<=\d)[.,/-](?=\d)", " dot ", text)
+    text = re.sub(r"(?<=\w)[-\u2212\u2013]\s*$", " minus", text)
     return text.replace("+", " plus ").replace("<", " under ").replace(">", " over ")
 
 

@@ -15,10 +15,8 @@ from ._starts import Starts, read_starts
 
 def read_moments(table: Table, column: Column, options: ReadOptions) -> tuple[np.ndarray, bool]:
     """Another column's moments in seconds, with NaN for none; and whether they have dates."""
-    filled, seconds = (
-        np.flatnonzero(~column.empty & ~column.matches(NOT_AVAILABLE)),
-        np.full(len(column), np.nan),
-    )
+    filled = np.flatnonzero(~column.empty & ~column.matches(NOT_AVAILABLE))
+    seconds = np.full(len(column), np.nan)
     if not filled.size:
         return seconds, True
     starts = read_starts(replace(table, columns={"time": column.take(filled)}), options, None)
@@ -32,20 +30,15 @@ def seconds_between(table: Table, first: Column, last: Column, options: ReadOpti
     seconds = np.round(end - start, 3)
     if not (dated and also_dated):
         return seconds % (DAY / SECOND)
-    seconds += 3600 * (
-        (seconds < 0) & (seconds > -3600) & (start % 86_400 < 4 * 3600)
-    )  # clocks went back
+    clocks_went_back = (seconds < 0) & (seconds > -3600) & (start % 86_400 < 4 * 3600)
+    seconds += 3600 * clocks_went_back
     last.refuse(seconds < 0, f"is before the same row's {first.header}")
     return seconds
 
 
 def marks_ends(table: Table, options: ReadOptions) -> bool:
-    time = table.get("time")
-    ends = (
-        time is not None
-        and marks_the_end(time.header)
-        and not re.search(r"(?i)start|begin|debut|inicio", time.header)
-    )
+    header = "".join(x.header for x in table.all("time"))
+    ends = marks_the_end(header) and not re.search(r"(?i)start|begin|debut|inicio", header)
     return ends if options.times_mark is None else options.times_mark == "end"
 
 

@@ -18,14 +18,12 @@ _MINUTES = DAY // MINUTE
 def open_minutes(given: Any, kind: Kind) -> np.ndarray:
     """Whether it is open in each minute of the week, from Monday. Hours may pass midnight."""
     week = np.zeros(7 * _MINUTES, bool)
-    for text in [given] if isinstance(given, str) else given:
-        days, hours = re.fullmatch(r"(\D*)(.*)", str(text).strip(), re.S).groups()  # type: ignore[union-attr]
+    for text in map(str, [given] if isinstance(given, str) else given):
+        days, hours = re.fullmatch(r"(\D*)(.*)", text.strip(), re.S).groups()  # type: ignore[union-attr]
         weekdays = named_weekdays(days.strip(" :")) if days.strip() else list(range(7))
         times = [parse_time(x.strip(), False) for x in hours.split(",")]
         if not weekdays or not all(x and x.length for x in times):
-            raise TableError(
-                f'--open takes hours as in "Mon-Fri 08:00-20:00", not {quoted(str(text))}'
-            )
+            raise TableError(f'--open takes hours as in "Mon-Fri 08:00-20:00", not {quoted(text)}')
         if kind == "numbers" or (kind == "times" and len(weekdays) < 7):
             raise TableError("--open needs times of day in the table, and dates if it names days")
         for time in filter(None, times):
@@ -70,16 +68,12 @@ def in_dates(options: ReadOptions, kind: Kind, clock: np.ndarray) -> np.ndarray:
         if given is None:
             continue
         try:
-            day = (
-                dt.date.fromisoformat(str(given).removesuffix(" 00:00:00")) - dt.date(1970, 1, 1)
-            ).days
+            day = dt.date.fromisoformat(text := str(given).removesuffix(" 00:00:00"))
         except ValueError:
-            raise TableError(
-                f"{flag} takes a date such as 2027-03-01, not {quoted(str(given))}"
-            ) from None
+            raise TableError(f"{flag} takes a date like 2027-03-01, not {quoted(text)}") from None
         if kind != "dates":
             raise TableError(f"{flag} needs dates, and the file has none")
-        kept &= sign * (clock // DAY - day) >= 0
+        kept &= sign * (clock // DAY - (day - dt.date(1970, 1, 1)).days) >= 0
     if not kept.any():
         first, last = (np.datetime64(int(x // DAY), "D") for x in (clock.min(), clock.max()))
         raise TableError(f"--since and --until leave no row: the file runs from {first} to {last}")

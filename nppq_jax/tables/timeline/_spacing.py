@@ -32,21 +32,16 @@ def find_interval(table: Table, starts: Starts, rows: np.ndarray, given: float |
     steps = np.diff(starts.instant)
     length = starts.length if given is None else round(given * SECOND)
     if starts.length is not None and starts.length != length:
-        raise TableError(
-            f"{table.source}: intervals last {spelled(starts.length)}; drop --interval"
-        )
+        raise table.error(f"intervals last {spelled(starts.length)}; drop --interval")
     if length is not None:
         cause = f"starts inside the interval before it, which lasts {spelled(length)} (--interval)"
         column.refuse(steps < length, cause)
         if given is not None and steps.size > 2 and steps.min() > length:
-            table.warn(
-                f"rows are {spelled(steps.min())} apart, but --interval is {spelled(length)}"
-            )
+            apart = spelled(steps.min())
+            table.warn(f"rows are {apart} apart, but --interval is {spelled(length)}")
         return length / SECOND
     if not steps.size:
-        raise TableError(
-            f"{table.source}: one start does not tell an interval's length; give --interval"
-        )
+        raise table.error("one start does not tell an interval's length; give --interval")
     if evident := evident_interval(starts.instant):
         return evident / SECOND
 
@@ -55,9 +50,7 @@ def find_interval(table: Table, starts: Starts, rows: np.ndarray, given: float |
     if (steps % shortest).any() or counts[0] < _RAREST_STEP * steps.size:
         cause = f"is out of step with rows {spelled(usual)} apart; correct it, or give --interval"
         column.refuse(steps % usual != 0, cause)
-    table.warn(
-        f"intervals are taken to last {spelled(shortest)}, with gaps between them (--interval)"
-    )
+    table.warn(f"intervals are taken to last {spelled(shortest)}, with gaps between (--interval)")
     return shortest / SECOND
 
 
@@ -117,22 +110,15 @@ def check_repeats(
     if not options.sum_repeats:
         earlier = column.row(np.argmax((slot == slot[index]).to_numpy()))
         cause = f"repeats the interval of row {earlier}; remove one, or add them with --sum-repeats"
+        is_at_night = (starts.clock[index] + HOUR) % DAY < 5 * HOUR  # when clocks go back
         if table.get("time") is None and not (starts.clock % DAY).any():
             cause += "; if another column has the times, give --start-column DATE,TIME"
-        elif (
-            starts.kind == "dates" and starts.offset is None and _may_be_autumn(starts.clock[again])
-        ):
+        elif starts.kind == "dates" and starts.offset is None and is_at_night:
             cause += "; if the clocks went back, give --timezone"
         raise TableError(column.describe(index, cause))
-    table.warn(
-        f"added {again.sum():,} repeated row(s), from row {column.row(index)}, to their intervals"
-    )
+    first = column.row(index)
+    table.warn(f"added {again.sum():,} repeated row(s), from row {first}, to their intervals")
     suspect = _equals_the_rest(counts, slot.to_numpy(), 1)
     if 2 * slot.filter(suspect).n_unique() > slot.filter(again).n_unique():
         cause = "equals the rest of its interval; a copy or a subtotal has now been counted twice"
         table.warnings.append(column.describe(np.argmax(suspect), cause))
-
-
-def _may_be_autumn(clock: np.ndarray) -> bool:
-    """Clocks go back between eleven at night and four in the morning."""
-    return bool((clock[0] + HOUR) % DAY < 5 * HOUR)

@@ -77,10 +77,7 @@ class Starts:
         if self.offset is None:
             return clock
         minutes = pl.Series(self.offset // MINUTE)
-        names = {
-            m: f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}"
-            for m in minutes.unique()
-        }
+        names = {m: "+-"[m < 0] + f"{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes.unique()}
         return clock.dt.to_string("%Y-%m-%dT%H:%M:%S") + minutes.replace_strict(names)
 
 
@@ -93,15 +90,15 @@ def read_starts(table: Table, options: ReadOptions, interval: float | None) -> S
     """The start of each row, in the order of the file."""
     time, date = (_from_1900(table, table.get(role)) for role in ("time", "date"))
     length = None if interval is None else round(interval * SECOND)
-    if date is not None:
-        date = date.filled_down()
-        if time is None or split_date(date.text.head(1000))[1].drop_nulls().n_unique() > 1:
-            time, date = (
-                _from_1900(table, table.get("date")),
-                None,
-            )  # the dates carry their own times
+    filled = date and date.filled_down()
+    if filled and (not time or split_date(filled.text.head(1000))[1].drop_nulls().n_unique() > 1):
+        time, filled = date, None  # the dates carry their own times
+    date = filled
+    if time is None and (length is None or table.get("class")):
+        other = "" if table.get("class") else ", or give the rows' length with --interval"
+        raise table.error(f"no column says when rows start; {_NAME_THE_START}{other}")
     if time is None:
-        return _numbered_rows(table, length)
+        return Starts(np.arange(len(table)) * (length or 0), "numbers", length=length)
     if table.get("class") and table.get("arrivals") and date is None:
         time = time.filled_down()
     time.refuse(time.empty, "is empty; each row needs a start (is this row a total?)")
@@ -128,18 +125,8 @@ def _from_1900(table: Table, column: Column | None) -> Column | None:
         return column
     days = column.cells["number"]
     moved = (days + 1462).cast(pl.String).str.strip_suffix(".0")
-    return column.with_text(
-        moved.zip_with(days.is_between(20_000, 80_000).fill_null(False), column.text)
-    )
-
-
-def _numbered_rows(table: Table, length: int | None) -> Starts:
-    if length is None or table.get("class"):
-        alternative = "" if table.get("class") else ", or give the rows' length with --interval"
-        raise TableError(
-            f"{table.source}: no column says when rows start; {_NAME_THE_START}{alternative}"
-        )
-    return Starts(np.arange(len(table)) * length, "numbers", length=length)
+    is_serial = days.is_between(20_000, 80_000).fill_null(False)
+    return column.with_text(moved.zip_with(is_serial, column.text))
 
 
 def _from_numbers(column: Column, length: int | None) -> Starts | None:
@@ -147,9 +134,6 @@ def _from_numbers(column: Column, length: int | None) -> Starts | None:
     values = column.text.str.replace(",", ".").cast(pl.Float64).to_numpy()
     whole = values.astype(np.int64)
     integers = bool((values == whole).all())
-    counts_up = (
-        integers and length is not None and whole.min() <= 1 and 1 in np.diff(np.unique(whole))
-    )
     if values.min() >= 1e9:
         clock = np.round(values * (1 if values.min() >= 1e12 else SECOND)).astype(np.int64)
         return Starts(clock, "dates", offset=np.zeros_like(clock))
@@ -161,6 +145,7 @@ def _from_numbers(column: Column, length: int | None) -> Starts | None:
         return None  # 8.30
     if spellings(column.header) & HOURS and whole.max() <= 24:
         return Starts(whole * HOUR, "times")
+    counts_up = length is not None and whole.min() <= 1 and 1 in np.diff(np.unique(whole))
     if not counts_up and 100 <= whole.max() <= 2400 and (whole % 100 < 60).all():
         return Starts(whole // 100 * HOUR + whole % 100 * MINUTE, "times")
     if length is None:
@@ -192,9 +177,8 @@ def _from_times(
         length = _most_usual(lengths.drop_nulls().to_numpy())
         odd = (lengths != length).fill_null(False)
         if options.timezone:  # 01:00-03:00 is one hour on the night that the clocks go forward
-            odd &= ~((lengths - length) % DAY).is_in([HOUR, DAY - HOUR]) | (
-                times["start"] > 3 * HOUR
-            )
+            is_an_hour_off = ((lengths - length) % DAY).is_in([HOUR, DAY - HOUR])
+            odd &= ~is_an_hour_off | (times["start"] > 3 * HOUR)
         column.refuse(odd, "is not as long as the other intervals; they must have one length")
     offset = None
     if dated and offsets.null_count() < len(offsets):

@@ -32,10 +32,8 @@ def in_zone(starts: Starts, zone: str | None, column: Column, series: np.ndarray
         return starts
     try:
         at_instants(np.zeros(1, np.int64), zone)
-    except pl.exceptions.PolarsError as error:
-        raise TableError(
-            f"--timezone takes a name such as Europe/Paris, not {quoted(zone)}"
-        ) from error
+    except pl.exceptions.PolarsError:
+        raise TableError(f"--timezone takes a name like Europe/Paris, not {quoted(zone)}") from None
     if starts.kind != "dates":
         return starts
     if starts.offset is not None:

@@ -19,7 +19,7 @@ _EPOCH = dt.date(1970, 1, 1)
 
 def read_days(table: Table, column: Column, options: ReadOptions) -> tuple[np.ndarray, bool]:
     """Days since the epoch, and whether they are real dates rather than weekdays alone."""
-    texts = column.text.drop_nulls().unique(maintain_order=True).to_list()
+    texts = column.labels
     if not column.empty.any() and all(weekday_of(text) is not None for text in texts):
         return column.text.replace_strict(_week(texts)).to_numpy(), False
     readings = {text: date_readings(text) for text in texts}
@@ -98,9 +98,8 @@ def _settle_order(table: Table, column: Column, readings: dict[str, dict[str, dt
         table.warnings.append(column.describe(first, cause))
         return daily[0]
     choices = " or ".join(f"{meaning[order]} (--date-order {order})" for order in orders)
-    raise TableError(
-        column.describe(first, f"may be {choices}; nothing else in the file says which")
-    )
+    cause = f"may be {choices}; nothing else in the file says which"
+    raise TableError(column.describe(first, cause))
 
 
 def _runs_daily(dates: list[dt.date]) -> bool:
@@ -111,9 +110,7 @@ def _runs_daily(dates: list[dt.date]) -> bool:
 
 def read_weekdays(column: Column) -> np.ndarray:
     """`[row, 7]`, from Monday: cells such as `Mon-Fri` or `Sat, Sun`. An empty one is every day."""
-    sets = {
-        text: named_weekdays(text) for text in column.text.drop_nulls().unique(maintain_order=True)
-    }
+    sets = {text: named_weekdays(text) for text in column.labels}
     for text, days in sets.items():
         if not days:
             column.refuse(column.text == text, "does not name days as Mon-Fri or Sat, Sun do")
@@ -125,9 +122,8 @@ def named_weekdays(text: str) -> list[int]:
         if key(text) in WORDS[name]:
             return list(days)
     found: list[int] = []
-    ranges = re.sub(
-        r"\s*(?:-|\.\.|\b(?:to|bis|au|a)\b)\s*", "-", text.lower().replace("-feira", "")
-    )
+    plain = text.lower().replace("-feira", "")
+    ranges = re.sub(r"\s*(?:-|\.\.|\b(?:to|bis|au|a)\b)\s*", "-", plain)
     for part in filter(None, re.split(r"[\s,;/+&|]+(?:and )?", ranges)):
         ends = [day for day in map(weekday_of, part.split("-")) if day is not None]
         if len(ends) != part.count("-") + 1 or len(ends) > 2:

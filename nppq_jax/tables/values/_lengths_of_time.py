@@ -10,6 +10,7 @@ from ._numbers import NOT_AVAILABLE, try_numbers
 _WITH_UNIT = r"^(?<number>[-+\d.,' ]*\d) ?(?<unit>[A-Za-z]+)\.?$"
 # Mean handle times outside this range, in seconds, are more likely a wrong unit.
 _SHORTEST, _LONG, _LONGEST = 10.0, 4 * 3600.0, 12 * 3600.0
+_UNCLEAR = "may be seconds, hours or days; say which with --handle-time-unit"
 
 
 def read_seconds(
@@ -45,18 +46,13 @@ def likely_unit(table: Table, column: Column, seconds: np.ndarray, bare: np.ndar
     if usual > _LONGEST and not table.reading.is_result:
         column.refuse(bare & (usual > 1000 * _LONG), "is too long; give --handle-time-unit")
         unit = "ms"
-    cause = None
     if unit != "s":
         name = "days" if unit == "d" else "milliseconds"
         cause = f"is read as {name}, {values[0] * SECONDS[unit]:.0f} s (--handle-time-unit)"
+        table.warnings.append(column.describe(first, cause))
     elif not _SHORTEST <= usual <= _LONG:
-        other = (
-            "minutes, give --handle-time-unit min"
-            if usual < _SHORTEST
-            else "milliseconds, give --handle-time-unit ms"
-        )
-        cause = f"is read as seconds; for {other}"
-    if cause:
+        name, other = ("minutes", "min") if usual < _SHORTEST else ("milliseconds", "ms")
+        cause = f"is read as seconds; for {name}, give --handle-time-unit {other}"
         table.warnings.append(column.describe(first, cause))
     return unit
 
@@ -64,9 +60,6 @@ def likely_unit(table: Table, column: Column, seconds: np.ndarray, bare: np.ndar
 def _are_fractions_of_a_day(values: np.ndarray) -> bool:
     """As a spreadsheet stores a time: too long to be typed, and not whole seconds as hours."""
     return (values != values.round(4)).any() and abs(values * 3600 % 1 - 0.5).min() < 0.49
-
-
-_UNCLEAR = "may be seconds, hours or days; say which with --handle-time-unit"
 
 
 def split_units(column: Column) -> tuple[Column, np.ndarray]:

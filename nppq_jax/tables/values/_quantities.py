@@ -1,6 +1,7 @@
 """The quantities of a table, row by row: arrivals, handle times and servers."""
 
 import re
+from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
 
@@ -18,12 +19,12 @@ from ._numbers import amounts, decimal_mark, try_numbers
 _SCALED = r"(?i)[(\[].*\b(k|'?000s?|thousands?|miles|tsd|cumul\w*|erlangs?)\b"
 
 
+@dataclass
 class Quantities:
     """Reads the numeric columns of a table under one decimal convention."""
 
-    def __init__(self, table: Table, options: ReadOptions) -> None:
-        self.table = table
-        self.options = options
+    table: Table
+    options: ReadOptions
 
     @cached_property
     def _decimal(self) -> str:
@@ -113,9 +114,8 @@ class Quantities:
         """`[rows, column]`: further numbers, shares or lengths of time, with NaN for none."""
         found = [np.zeros((len(self.table), 0))]
         for column in self.table.all("figure"):
-            plain = column.with_text(
-                column.text.str.replace(r"(?i) ?%$|^inf$", "").replace("", None)
-            )
+            text = column.text.str.replace(r"(?i) ?%$|^inf$", "")
+            plain = column.with_text(text.replace("", None))
             unit = None if "%" in column.header else split_unit(column.header)[1]
             decimal = self.options.decimal or decimal_mark(self.table, [split_units(plain)[0]])
             values = read_seconds(plain, unit, decimal, "a number or a time")[0]

@@ -27,11 +27,9 @@ def read_times(column: Column, text: pl.Series, *, dated: bool) -> pl.DataFrame:
     distinct = text.unique(maintain_order=True)
     texts = distinct.to_list()
     minus_is_offset = dated and _minus_is_offset(texts)
-    times = []
-    for each in texts:
-        times.append(parse_time(each, minus_is_offset))
-        if times[-1] is None:
-            column.refuse(text == each, _NO_TIME)
+    times = [parse_time(each, minus_is_offset) for each in texts]
+    if None in times:
+        column.refuse(text == texts[times.index(None)], _NO_TIME)
     frame = pl.DataFrame(times, schema=dict.fromkeys(Time._fields, pl.Int64), orient="row")
     starts = frame["start"].to_numpy()
     if DAY not in starts:  # a night may run on through 24:00, 24:30 and 25:00

@@ -47,9 +47,8 @@ def check_output(
         if path.exists() and not path.is_file():
             raise TableError(f"{destination}: this is a folder or a device, not a file")
         if any(_is_same_file(path, source) for source in inputs):
-            raise TableError(
-                f"{destination}: this is an input, which is never overwritten; choose another name"
-            )
+            cause = "this is an input, which is never overwritten; choose another name"
+            raise TableError(f"{destination}: {cause}")
         if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
             raise TableError(f"{destination}: cannot be written: permission denied")
 

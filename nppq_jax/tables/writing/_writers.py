@@ -3,8 +3,7 @@
 import math
 import sys
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -53,14 +52,17 @@ def write_table(
         return
     suffix = Path(destination).suffix.lower()
     if suffix == ".xlsx":
-        check_limit(
-            str(destination), frame.height, MAX_XLSX_ROWS, "rows in XLSX; use CSV or Parquet"
-        )
+        check_limit(str(destination), len(frame), MAX_XLSX_ROWS, "rows in XLSX; use CSV or Parquet")
     with atomic_output(destination, inputs=inputs) as path:
         if suffix == ".xlsx":
             _write_xlsx({"Result": frame, **(sheets or {})}, path)
+        elif suffix == ".parquet":
+            _write_parquet(frame, path)
+        elif suffix == ".json":
+            _with_times_as_text(frame).write_json(path)
         else:
-            _WRITERS[suffix](frame, path)
+            with path.open("wb") as file:
+                _for_csv(frame).write_csv(file, separator="," if suffix == ".csv" else "\t")
 
 
 def _with_times_as_text(frame: pl.DataFrame) -> pl.DataFrame:
@@ -81,10 +83,8 @@ def _inert(text: pl.Series) -> pl.Series:
 
 
 def _for_csv(frame: pl.DataFrame) -> pl.DataFrame:
-    texts = (pl.String, pl.Categorical, pl.Enum)
-    frame = pl.DataFrame(
-        [_inert(c) if isinstance(c.dtype, texts) else c for c in _with_times_as_text(frame)]
-    )
+    texts, columns = (pl.String, pl.Categorical, pl.Enum), _with_times_as_text(frame)
+    frame = pl.DataFrame([_inert(c) if isinstance(c.dtype, texts) else c for c in columns])
     frame.columns = _inert(pl.Series(frame.columns)).to_list()
     return frame
 
@@ -99,15 +99,6 @@ def _print_csv(frame: pl.DataFrame) -> None:
         else:
             sys.stdout.write(text)
     sys.stdout.flush()
-
-
-def _write_delimited(frame: pl.DataFrame, path: Path, separator: str) -> None:
-    with path.open("wb") as file:
-        _for_csv(frame).write_csv(file, separator=separator)
-
-
-def _write_json(frame: pl.DataFrame, path: Path) -> None:
-    _with_times_as_text(frame).write_json(path)
 
 
 def _write_parquet(frame: pl.DataFrame, path: Path) -> None:
@@ -157,11 +148,3 @@ def _write_xlsx(frames: Mapping[str, pl.DataFrame], path: Path) -> None:
             book.close()
         except xlsxwriter.exceptions.XlsxFileError as error:
             raise OSError(str(error)) from error
-
-
-_WRITERS: dict[str, Callable[[pl.DataFrame, Path], None]] = {
-    ".csv": partial(_write_delimited, separator=","),
-    ".tsv": partial(_write_delimited, separator="\t"),
-    ".json": _write_json,
-    ".parquet": _write_parquet,
-}
