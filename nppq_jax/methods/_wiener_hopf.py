@@ -4,6 +4,7 @@
 counts the urgent clients in service, and the matrices are padded with phases that never occur.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
+from ..batching import on_accelerator
 from ._elementary import Complex
 from ._loops import as_one_kernel_if_safe, get_row, set_row
 from ._zolotarev import GROUP, MOST_GROUPS, Rule, as_in_numpy
@@ -118,9 +120,16 @@ def _stationary(rates: Array) -> Array:
     return jnp.linalg.solve((generator - shift).T, jnp.full(len(rates), -shift))
 
 
+def _each(solver: Callable[..., Array], *stacks: Array) -> Array:
+    """On a CPU, JAX 0.10 hands a stack of matrices to threads that may all be waiting for one."""
+    if on_accelerator() or stacks[0].ndim == 2:
+        return solver(*stacks)
+    return lax.map(lambda each: solver(*each), stacks)
+
+
 def _from_the_left(rows: Array, matrices: Array) -> Array:
     """`rows @ inverse(matrices)`, for upper triangular ones."""
-    return solve_triangular(matrices, rows[..., None], trans=1)[..., 0]
+    return _each(partial(solve_triangular, trans=1), matrices, rows[..., None])[..., 0]
 
 
 def _with_nodes(
@@ -139,11 +148,10 @@ def _with_nodes(
     def factor(i: Array, state: tuple) -> tuple:
         s = get_row(nodes, i)[:, None]
         busy = _busy_matrices(queue, s[:, 0], size)
-        stay = 1 + l1 * solve_triangular(busy - l1 * eye, (ones + 0 * s)[..., None])[..., 0]
+        stay = 1 + l1 * _each(solve_triangular, busy - l1 * eye, (ones + 0 * s)[..., None])[..., 0]
         shift = hi / 4 * ((s - l2) * stay + a + b)
-        inverse = jnp.linalg.inv(
-            (s - l2)[..., None] * busy + l2 * moves - shift[..., None] * likely
-        )
+        kernel = (s - l2)[..., None] * busy + l2 * moves - shift[..., None] * likely
+        inverse = _each(jnp.linalg.inv, kernel)
         own = lax.dynamic_slice_in_dim(weights, GROUP * i, GROUP, axis=1)
         kept = (set_row(x, i, y) for x, y in zip(state[1:], (inverse, stay, busy), strict=False))
         return state[0] + jnp.tensordot(own, inverse, 1).real, *kept
@@ -189,9 +197,8 @@ def _with_nodes(
 
 def _solve(size: int, lengths: int, queue: Queue) -> Solved:
     at_zero = _busy_matrices(queue, jnp.zeros(1, complex), size)[0].real
-    attempt = partial(
-        _with_nodes, queue, at_zero, _free_levels(queue, size), size=size, lengths=lengths
-    )
+    free = _free_levels(queue, size)
+    attempt = partial(_with_nodes, queue, at_zero, free, size=size, lengths=lengths)
     lo, hi = lax.stop_gradient(queue.scales())
 
     def again(state: tuple) -> tuple:
