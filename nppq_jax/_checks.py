@@ -3,6 +3,7 @@
 import operator
 import os
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from math import inf, prod
 from typing import Any, NamedTuple, TypeAlias
 
@@ -42,9 +43,7 @@ def stays_in_jax(x: Any) -> bool:
 
 def require_concrete(name: str, *values: Any) -> None:
     if any(map(is_traced, jax.tree.leaves(values))):
-        raise ValueError(
-            f"{name} takes concrete arrays only: it cannot be used under jit, vmap or grad"
-        )
+        raise ValueError(f"{name} takes concrete arrays only: not under jit, vmap or grad")
 
 
 def require_float64() -> None:
@@ -112,9 +111,8 @@ def checked(name: str, value: Any, allowed: Range) -> Any:
     elif not is_traced(array):
         for shard in array.addressable_shards:
             if not allowed.holds(np.asarray(shard.data)).all():
-                checked(
-                    name, np.asarray(array if array.is_fully_addressable else shard.data), allowed
-                )
+                at_hand = array if array.is_fully_addressable else shard.data
+                checked(name, np.asarray(at_hand), allowed)
     return array
 
 
@@ -137,11 +135,9 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
     """An integer that sets a shape, and so cannot be traced."""
     if is_traced(value):
         raise ValueError(f"{name} sets a shape, so it must be static: use static_argnames")
-    try:
+    with suppress(TypeError):
         if not isinstance(value, bool) and operator.index(value) >= least:
             return operator.index(value)
-    except TypeError:
-        pass
     raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
 
 
@@ -164,3 +160,7 @@ def one_or_each(name: str, value: np.ndarray, count: int) -> np.ndarray:
     if value.shape not in ((), (count,)):
         raise ValueError(f"{name} must be one number or {count}, got shape {value.shape}")
     return np.broadcast_to(value, count)
+
+
+def for_each(name: str, value: Any, count: int, allowed: Range = NON_NEGATIVE) -> np.ndarray:
+    return one_or_each(name, checked(name, value, allowed), count)

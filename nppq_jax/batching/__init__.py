@@ -7,21 +7,3 @@ from ._chunks import ROWS, Chunk
 from ._devices import default_platform, device_of_kind
 from ._rowwise import accelerated, on_accelerator, rowwise
 from ._threads import set_threads, share, thread_count
-
-__all__ = [
-    "ROWS",
-    "Chunk",
-    "accelerated",
-    "always_jit",
-    "batched",
-    "default_platform",
-    "device_of_kind",
-    "in_blocks",
-    "on_accelerator",
-    "over_batch",
-    "over_rows",
-    "rowwise",
-    "set_threads",
-    "share",
-    "thread_count",
-]

@@ -93,9 +93,8 @@ def split_in_types(leaves: list, rank: int) -> NamedSharding | None:
         return None
     spec: list = [None] * rank
     for sharding, axis in product(shardings, range(rank)):
-        if spec[axis] is None and not set(jax.tree.leaves(sharding.spec[axis])) & set(
-            jax.tree.leaves(spec)
-        ):
+        is_free = set(jax.tree.leaves(sharding.spec[axis])).isdisjoint(jax.tree.leaves(spec))
+        if spec[axis] is None and is_free:
             spec[axis] = sharding.spec[axis]
     return NamedSharding(shardings[0].mesh, PartitionSpec(*spec))
 

@@ -60,18 +60,15 @@ def in_chunks(
     count, tree, shared = prod(shape), jax.tree.structure((rows, shared)), jax.device_put(shared)
     leaves = [_on_the_host(x).reshape(count, *x.shape[len(shape) :]) for x in jax.tree.leaves(rows)]
     size, width = chunk.rows if count > chunk.rows // 8 else chunk.rows // 8, chunk.width
-    types = (
-        *(((size, *x.shape[1:]), x.dtype) for x in leaves),
-        *((x.shape, x.dtype) for x in shared),
-    )
+    types = tuple(((size, *x.shape[1:]), x.dtype) for x in leaves)
+    types += tuple((x.shape, x.dtype) for x in shared)
     compiled = _compiled(function, static, tree, types, chunk, jax.default_device.value)
     parts, result_tree = jax.tree.flatten(compiled.out_info)
     results = []
     for part in parts:
         _, *tail = part.shape[::-1] if chunk.transposed else part.shape
-        results.append(
-            _empty((count, *tail[:-1], chunk.length) if width else (count, *tail), part.dtype)
-        )
+        tail = [*tail[:-1], chunk.length] if width else tail
+        results.append(_empty((count, *tail), part.dtype))
 
     def fill(corner: tuple[int, int]) -> None:
         row, column = corner
@@ -83,9 +80,8 @@ def in_chunks(
             place = place[..., column : column + width] if width else place
             place[...] = (part.T if chunk.transposed else part)[tuple(map(slice, place.shape))]
 
-    share(
-        fill, list(product(range(0, count, size), range(0, chunk.length, width) if width else [0]))
-    )
+    columns = range(0, chunk.length, width) if width else [0]
+    share(fill, list(product(range(0, count, size), columns)))
     return jax.tree.unflatten(result_tree, [x.reshape(shape + x.shape[1:]) for x in results])
 
 

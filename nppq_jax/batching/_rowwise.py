@@ -40,9 +40,7 @@ def rowwise(
     leaves, tree = jax.tree.flatten(rows)
     function = jax.jit(function)  # traced once, for its shapes and for the loop
     size = min(prod(leaves[0].shape[:rank]), block())
-    part = jax.tree.unflatten(
-        tree, (jax.ShapeDtypeStruct((size, *x.shape[rank:]), x.dtype) for x in leaves)
-    )
+    part = jax.tree.map(lambda x: jax.ShapeDtypeStruct((size, *x.shape[rank:]), x.dtype), rows)
     with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):  # as when it is lowered
         parts, result_tree = jax.tree.flatten(jax.eval_shape(function, part))
     tails = tuple((x.shape[1:], x.dtype) for x in parts)
@@ -124,9 +122,8 @@ def _lower(context: Any, *leaves: Any, on_cpu: bool, **parameters: Any) -> Any:
 
     context = context.replace(avals_in=plain(context.avals_in), avals_out=plain(context.avals_out))
     with jax.disable_jit(False), nullcontext() if on_cpu else accelerated(True):
-        return mlir.lower_fun(_pruned(partial(parameters["evaluate"], **parameters)))(
-            context, *leaves
-        )
+        evaluate = _pruned(partial(parameters["evaluate"], **parameters))
+        return mlir.lower_fun(evaluate)(context, *leaves)
 
 
 _rowwise_p = Primitive("rowwise")

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from typing import Literal
 
 from rich import box
 from rich.console import Console
@@ -69,12 +70,8 @@ def table(
     console = Console(stderr=stderr)
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for i, header in enumerate(headers):
-        grid.add_column(
-            _plain(header, console),
-            justify="right" if i else "left",
-            no_wrap=not i,
-            overflow="fold",
-        )
+        side: Literal["left", "right"] = "right" if i else "left"
+        grid.add_column(_plain(header, console), justify=side, no_wrap=not i, overflow="fold")
     for row in rows:
         grid.add_row(*(_plain(cell, console) for cell in row))
     say(f"\n{title}", style="bold", stderr=stderr)

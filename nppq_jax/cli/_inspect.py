@@ -2,6 +2,7 @@
 
 import shlex
 from dataclasses import fields
+from itertools import repeat
 
 from .. import tables
 from .._progress import stage
@@ -36,12 +37,8 @@ def inspect(source: Source, _: Outputs, servers: str | None = None) -> None:
         _console.table("Rows left out", ["Those", "Rows", "First"], rows)
     demand = found.demand
     if found.classes:
-        totals = (
-            ["-"] * len(found.classes)
-            if demand is None
-            else map(phrase.number, demand.arrivals.sum(axis=0))
-        )
-        _console.table("Classes", ["Class", "Arrivals"], zip(found.classes, totals, strict=True))
+        totals = map(phrase.number, demand.arrivals.sum(axis=0)) if demand else repeat("-")
+        _console.table("Classes", ["Class", "Arrivals"], zip(found.classes, totals, strict=False))
     _console.say()
     for warning in found.warnings:
         _console.say(f"Warning: {warning}", style="yellow")
@@ -49,7 +46,6 @@ def inspect(source: Source, _: Outputs, servers: str | None = None) -> None:
         _console.say(f"It would be refused: {found.refusal}", style="red")
     else:
         _console.say(f"{phrase.span(demand)}.")
-    if demand is not None:
         _console.say("\nPut the classes in order, most urgent first, and set your targets:")
         _console.say(f"  {_command(source.file, found)}")
 
@@ -57,21 +53,13 @@ def inspect(source: Source, _: Outputs, servers: str | None = None) -> None:
 def _command(file: str, found: tables.Inspection) -> str:
     def option(name: str, value: object) -> list[str]:
         flag = f"--{name.replace('_', '-')}"
-        return (
-            [flag]
-            if value is True
-            else [f"{flag}={value}"]
-            if str(value)[:1] == "-"
-            else [flag, str(value)]
-        )
+        if value is True:
+            return [flag]
+        return [f"{flag}={value}"] if str(value).startswith("-") else [flag, str(value)]
 
     classes = [name.replace(",", " ") for name in found.classes]  # punctuation does not count
-    words = [
-        "nppq",
-        "staff",
-        f"./{file}" if file[:1] == "-" != file else file,
-        *option("classes", ",".join(classes)),
-    ]
+    file = f"./{file}" if file[:1] == "-" != file else file
+    words = ["nppq", "staff", file, *option("classes", ",".join(classes))]
     for name in (each.name for each in fields(found.options) if each.name != "servers"):
         given = getattr(found.options, name)
         for value in given if isinstance(given, list) else [given] if given else []:

@@ -35,9 +35,7 @@ class Outputs:
         if self.distributions is not None:
             tables.check_output(self.distributions, inputs=self.inputs, suffixes=(".npz",))
         elif self.n_max is not None:
-            raise ValueError(
-                "--n-max sets the length of what is saved, so it needs --distributions"
-            )
+            raise ValueError("--n-max is the length of what is saved, so it needs --distributions")
         files = self.output, self.report, self.shifts_out, self.distributions
         paths = [Path(file).resolve() for file in files if file is not None]
         if len(set(paths)) < len(paths):

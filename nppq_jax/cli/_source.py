@@ -20,11 +20,8 @@ class Source:
     @property
     def class_names(self) -> list[str]:
         if self.classes is None:
-            return list(
-                dict.fromkeys(
-                    text.partition("=")[0].strip() for text in self.reading.get("group", ())
-                )
-            )
+            groups = self.reading.get("group", ())
+            return list(dict.fromkeys(text.partition("=")[0].strip() for text in groups))
         return [name.strip() for name in self.classes.split(",")]
 
     def options(self, servers: str | None = None) -> tables.ReadOptions:
@@ -51,9 +48,7 @@ class Source:
         if self.file is None or self.arrivals is not None:
             raise ValueError("give a FILE of what happened, with --classes")
         if not self.class_names:
-            raise ValueError(
-                "--classes must name the classes, most urgent first; nppq inspect lists them"
-            )
+            raise ValueError("--classes must name the classes, most urgent first: see nppq inspect")
         return self.file, self.class_names
 
     @stage("Reading")

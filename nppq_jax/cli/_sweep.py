@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated
 
 import numpy as np
@@ -84,9 +85,8 @@ def _pmfs(
         if not partials:
             return {function.__name__: function(r, nu, *lengths, method=method)}
         names = (function.__name__ + suffix for suffix in ("", "_d_r", "_d_nu"))
-        return dict(
-            zip(names, sensitivities(function, r, nu, *lengths, method=method), strict=True)
-        )
+        found = sensitivities(function, r, nu, *lengths, method=method)
+        return dict(zip(names, found, strict=True))
 
     return named(low_pmf, n_max) | ({} if m_max is None else named(joint_pmf, n_max, m_max))
 
@@ -94,14 +94,12 @@ def _pmfs(
 def _axis(option: str, text: str) -> np.ndarray:
     from ..sweep._grid import MAX_AXIS
 
-    try:
+    with suppress(ValueError):
         if ":" not in text:
             return np.array([float(x) for x in text.split(",")])
         first, last, count = text.split(":")
         if 1 < int(count) <= MAX_AXIS or (int(count) == 1 and float(first) == float(last)):
             return np.linspace(float(first), float(last), int(count))
-    except ValueError:
-        pass
     raise ValueError(f"{option} takes {_VALUES}, with a COUNT from 2 to {MAX_AXIS:,}; got {text!r}")
 
 

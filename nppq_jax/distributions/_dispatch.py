@@ -33,9 +33,8 @@ class Method(NamedTuple):
     longest: float = inf  # the largest n_max that it accepts
 
     def block(self, *lengths: int) -> int:
-        return max(
-            1, _SCRATCH // self.scratch(*lengths) if on_accelerator() else self.lanes(*lengths)
-        )
+        points = _SCRATCH // self.scratch(*lengths) if on_accelerator() else self.lanes(*lengths)
+        return max(points, 1)
 
 
 # Enough for LLVM to vectorise rather than unroll, and few enough for a table of a thousand
@@ -81,11 +80,7 @@ def _by_columns(n_max: int, m_max: int) -> Kernel:
     return InStrips(shared, _linear_joint.columns, m_max + 1, partial(_strip_width, n_max, m_max))
 
 
-_BY_COLUMNS = Method(
-    _by_columns,
-    _joint_lanes,
-    lambda n_max, m_max: _vector((n_max + 1) * (m_max + 1)),
-)
+_BY_COLUMNS = Method(_by_columns, _joint_lanes, lambda n, m: _vector((n + 1) * (m + 1)))
 
 
 def _one_by_one(
@@ -136,9 +131,8 @@ def at_points(
     """A distribution at points that are already valid, or already NaN."""
     chosen = METHODS[name][method]
     kernel = chosen.kernel(*lengths)
-    return pointwise(
-        with_partials(kernel) if partials else kernel, partial(chosen.block, *lengths), p
-    )
+    kernel = with_partials(kernel) if partials else kernel
+    return pointwise(kernel, partial(chosen.block, *lengths), p)
 
 
 def check_point(r: Numbers, nu: Numbers) -> tuple[Any, Any, tuple[int, ...]]:
@@ -197,10 +191,8 @@ def call(
 def _chunk(name: str, method: str, lengths: tuple[int, ...]) -> Chunk:
     chosen, entries = METHODS[name][method], prod(n + 1 for n in lengths)
     if chosen is _BY_COLUMNS and lengths[1] >= _STRIP and entries > _CHUNK // 8:
-        width = _even_width(
-            lengths[1], max(_STRIP, min(_CHUNK // 2 // (lengths[0] + 1), lengths[1]))
-        )
-        return Chunk(1, width=width, length=lengths[1] + 1)
+        widest = max(_STRIP, min(_CHUNK // 2 // (lengths[0] + 1), lengths[1]))
+        return Chunk(1, width=_even_width(lengths[1], widest), length=lengths[1] + 1)
     transposed = name in ("low_pmf", "low_sf", "low_logpmf") and method == "auto"
     return chunk_for(entries, chosen.lanes(*lengths))._replace(transposed=transposed)
 

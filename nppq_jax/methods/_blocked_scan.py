@@ -57,9 +57,8 @@ def orbit(recurrence: Recurrence, first: Array, exponent: Array, m: Array, rows:
     zero = jnp.zeros((blocks, *first.shape))
     units = tuple(_Scaled(Terms(zero + u, zero + 1 - u), zero.astype(int)) for u in (1, 0))
     images, _ = lax.scan(lambda pair, n: (tuple(step(x, n) for x in pair), None), units, n)
-    _, starts = lax.scan(
-        cross, _Scaled(Terms(first, zero[0]), exponent.astype(int)).in_range(), images
-    )
+    start = _Scaled(Terms(first, zero[0]), exponent.astype(int)).in_range()
+    _, starts = lax.scan(cross, start, images)
     _, terms = lax.scan(replay, starts, n)
     return Terms(*(x.swapaxes(0, 1).reshape(blocks * steps, *first.shape)[:rows] for x in terms))
 

@@ -76,10 +76,8 @@ class OneAbove(NamedTuple):
         leaving = jnp.maximum(load + s, 1.0)  # where a level's error shrinks the least
         x = leaving + s + load
         fall = jnp.log((x + jnp.sqrt(x**2 - 4 * load * leaving)) ** 2 / (4 * load * leaving))
-        needed = (
-            jnp.where(fall > 0, 3 + (NEGLIGIBLE + jnp.log(weight.clip(1e-16, 1))) / fall, jnp.inf)
-            * self.valid
-        )
+        needed = 3 + (NEGLIGIBLE + jnp.log(weight.clip(1e-16, 1))) / fall
+        needed = jnp.where(fall > 0, needed, jnp.inf) * self.valid
         return self._replace(levels=within_reach(jnp.minimum(needed, self.levels.astype(float)))[0])
 
     def g(self, s: Any, least: Array) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from math import comb, exp, pi
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -43,9 +44,8 @@ def tail(
         k = (first + jnp.arange(float(_TERMS)))[:, None, None]
         node = Complex(*jnp.broadcast_arrays(_DAMPING / 2 + 0 * t[None], pi * k))
         sign = jnp.where(k == 0, 0.5, 1 - 2 * (k % 2)) * exp(_DAMPING / 2)
-        terms = complement(node * (1 / t), _DAMPING / 2 / t.max(axis=0)) * _lead(
-            node.inverse() * sign
-        )
+        lead = jax.tree.map(lambda x: x[None], node.inverse() * sign)
+        terms = complement(node * (1 / t), _DAMPING / 2 / t.max(axis=0)) * lead
         real, imag = (jnp.tensordot(_SUMS, x, (1, 1)) for x in (terms.real, terms.imag))
         return real, jnp.hypot(real[1] - real[2], imag[1] - imag[2])
 
@@ -63,10 +63,6 @@ def tail(
         (0.0, zero, zero, zero + 1),
     )
     return estimate * jnp.where(error < _TOLERANCE, 1.0, jnp.nan)
-
-
-def _lead(z: Complex) -> Complex:
-    return Complex(z.real[None], z.imag[None])
 
 
 def _kept(rate: Array, x: Array) -> Array:
@@ -96,10 +92,8 @@ def more_than(
 
     def panel(state: tuple) -> tuple:
         count, start, width, total, done = state
-        mean, speed = (
-            fixed_load * _kept(fixed_rate, start),
-            fixed_load * jnp.exp(-fixed_rate * start),
-        )
+        mean = fixed_load * _kept(fixed_rate, start)
+        speed = fixed_load * jnp.exp(-fixed_rate * start)
         width = jnp.minimum(width, jnp.minimum(5 * jnp.sqrt(mean + 1) / speed, 3 / fixed_rate))
         x = start[None] + width[None] * (_NODES[:, None] + 1) / 2
         tails = tail_at(jnp.where(done[None], 1e-3, x))
@@ -114,19 +108,13 @@ def more_than(
         roughness = jnp.abs(jnp.einsum("cx,pxr->cpr", _ROUGHNESS, seen)).max(axis=(0, 1))
         taken = ~done & ~(roughness > 3e-7)
         left = jnp.abs(seen[:, -1]).sum(axis=0)
-        passed = (mean > longest + 8 * jnp.sqrt(longest) + 25) | (
-            fixed_rate * start > 28 + jnp.log1p(mean)
-        )
+        passed = mean > longest + 8 * jnp.sqrt(longest) + 25
+        passed |= fixed_rate * start > 28 + jnp.log1p(mean)
         done |= taken & (passed | ~(left > negligible))
         growth = jnp.where(taken, jnp.where(roughness < 1e-9, 3.0, 1.5), 0.4)
         total += jnp.where(taken[None, None], part, 0.0)
-        return (
-            count + 1,
-            start + jnp.where(taken, width, 0.0),
-            jnp.where(done, 1.0, width * growth),
-            total,
-            done,
-        )
+        start += jnp.where(taken, width, 0.0)
+        return count + 1, start, jnp.where(done, 1.0, width * growth), total, done
 
     zero = jnp.zeros_like(fixed_load)
     # Until the mean is near the shortest length, the Poisson chances are nothing.

@@ -49,10 +49,8 @@ def urgent_part(p: Point, total: Array, uniform: Array) -> Array:
             j, terms, mass, exponent = state
             mass += jnp.where(j <= total - m, m * terms.u, 0.0)
             shift = jnp.maximum(binary_exponent(mass), 0)
-            u, v = (
-                jnp.where(j < total - m, x * two_to(-shift), 0.0)
-                for x in recurrence.step(terms, j, m)
-            )
+            later = recurrence.step(terms, j, m)
+            u, v = (jnp.where(j < total - m, x * two_to(-shift), 0.0) for x in later)
             return j + 1, Terms(u, v), mass * two_to(-shift), exponent + shift
 
         longest, zero = (total - m).max(), jnp.zeros_like(m)
@@ -66,8 +64,7 @@ def urgent_part(p: Point, total: Array, uniform: Array) -> Array:
         low, high = ends
         middle = jnp.ceil((low + high) / 2)
         reaches = jnp.log(uniform) < at_least(middle)
-        return jnp.where(reaches, middle, low), jnp.where(
-            reaches, high, jnp.maximum(middle - 1, low)
-        )
+        below = jnp.maximum(middle - 1, low)
+        return jnp.where(reaches, middle, low), jnp.where(reaches, high, below)
 
     return lax.while_loop(lambda ends: (ends[0] < ends[1]).any(), halve, (0 * total, total))[0]

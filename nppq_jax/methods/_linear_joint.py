@@ -162,9 +162,8 @@ def columns(numbers: Float[Array, " m"], shared: Shared) -> Float[Array, "point 
     def pmf(arguments: tuple) -> Float[Array, "point n m"]:
         recurrence, weights, r_powers, *rows = arguments
         table = _all_rows_at_once if on_accelerator() else _row_by_row
-        return table(recurrence, weights.swapaxes(0, 1), r_powers.swapaxes(0, 1), *rows).swapaxes(
-            0, 1
-        )
+        by_row = weights.swapaxes(0, 1), r_powers.swapaxes(0, 1)
+        return table(recurrence, *by_row, *rows).swapaxes(0, 1)
 
     arguments = Recurrence.at(p), weights.swapaxes(0, 1), r_powers, m, top, lifts
     if on_accelerator() or len(p.r) == 1 or len(numbers) < LONG_ROW:

@@ -116,9 +116,8 @@ class ErlangA(SteadyState):
         busy, free = (x[..., None] / (odds + emptiness)[..., None] for x in (odds, emptiness))
         stable = served | (rates > 0)
         own = kinds, rates, free, odds[..., None], log_emptiness[..., None]
-        return cls(
-            stable, loads, busy, capacity, servers, load, *own, (servers, load, free[..., 0])
-        )
+        below = servers, load, free[..., 0]
+        return cls(stable, loads, busy, capacity, servers, load, *own, below)
 
     def only(self, k: int) -> Self:
         own = {x: getattr(self, x)[..., k : k + 1] for x in ("stable", "loads", "rates")}
@@ -166,10 +165,8 @@ class ErlangA(SteadyState):
 
     def joint_pmf(self, *max_lengths: int) -> Array:
         if len(max_lengths) > 2:
-            raise ValueError(
-                "with patience or a reserve, joint_pmf takes one or two classes, "
-                f"not {len(max_lengths)}"
-            )
+            given = f"one or two classes, not {len(max_lengths)}"
+            raise ValueError(f"with patience or a reserve, joint_pmf takes {given}")
         rows, busy = classes_of(self.only(1).kinds[0], 0), self.busy[..., -1:, None]
         m_max, n_max = max_lengths
         joint = partial(_abandonment.joint_pmf, m_max, n_max)
@@ -178,13 +175,7 @@ class ErlangA(SteadyState):
         # With no server at all, each class comes and abandons on its own.
         means = self.loads / jnp.where(self.rates > 0, self.rates, 1.0)
         means = jnp.where((self.servers == 0)[..., None], means, 1.0)
-        first, second = (
-            _poisson(
-                jnp.broadcast_to(jnp.arange(n + 1.0), (*means.shape[:-1], n + 1)),
-                means[..., k : k + 1],
-            )
-            for k, n in enumerate(max_lengths)
-        )
+        first, second = (_poisson(n, means[..., k : k + 1]) for k, n in enumerate(max_lengths))
         pmf = jnp.where(self._served[..., 1:, None], pmf, first[..., None] * second[..., None, :])
         return jnp.where(self.stable.all(axis=-1)[..., None, None], pmf, 0.0)
 
@@ -230,5 +221,6 @@ def _common(rates: Array) -> Array:
 _common.defjvps(lambda change, *_: jnp.nan * change.sum(axis=-1, keepdims=True))
 
 
-def _poisson(n: Array, mean: Array) -> Array:
+def _poisson(n_max: int, mean: Array) -> Array:
+    n = jnp.array(np.arange(n_max + 1.0), ndmin=mean.ndim)
     return jnp.exp(xlogy(n, mean) - mean - gammaln(n + 1))

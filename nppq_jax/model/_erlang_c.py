@@ -65,9 +65,6 @@ class ErlangC(SteadyState):
     def prob_empty(self) -> PerQueue:
         return _erlang_integral.prob_empty(self.servers, self.load)
 
-    def occupancy(self) -> PerQueue:
-        return self.load / jnp.where(self.load > 0, jnp.maximum(self.servers, self.load), 1.0)
-
     def wait_sf(self, t: Place) -> PerClass:
         never = t * self.capacity > _FOR_EVER
         scaled = jnp.broadcast_to(jnp.where(never, 0.0, t) * self.capacity, self.r_lo.shape)

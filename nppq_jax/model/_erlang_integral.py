@@ -63,10 +63,8 @@ def _log_integral(power: int, c: Array, a: Array) -> Array:
 
     nodes, weights = (x.reshape(-1, *[1] * c.ndim) for x in _RULES[power])
     shift, top = width[None] * nodes, exponent(peak, c0, a0)
-    terms = jnp.exp(
-        exponent(peak[None] * jnp.exp(shift), c[None], a[None]) - top[None] + power * shift
-    )
-    area = sum_of_nodes(terms * weights)
+    logs = exponent(peak[None] * jnp.exp(shift), c[None], a[None]) - top[None] + power * shift
+    area = sum_of_nodes(jnp.exp(logs) * weights)
     return top + (power - 1) * jnp.log(peak) + jnp.log(factor * peak * width * area)
 
 

@@ -38,9 +38,7 @@ class Intervals:
         **optional: Any,
     ) -> "Intervals":
         """`optional` has further fields of `Parameters`, each with one row or one an interval."""
-        checks.require_concrete(
-            "a table of intervals", arrivals, handle_time, interval, starts, cyclic, optional
-        )
+        checks.require_concrete("a table of intervals", locals())
         counts = checks.checked("arrivals", arrivals, checks.NON_NEGATIVE)
         if counts.ndim != 2 or not counts.size:
             raise ValueError(f"arrivals must have shape [interval, class], got {counts.shape}")
@@ -62,10 +60,8 @@ class Intervals:
         checks.refuse_unless(apart, "starts", times, "rising, and at least an interval apart")
         period = span = float(times[-1] - times[0] + length)
         if not isinstance(cyclic, bool | np.bool_):
-            whole = checks.Range(
-                f"True, False or a period of at least {span:g}",
-                lambda x: np.isfinite(x) & (x >= span * (1 - 1e-9)),
-            )
+            wanted = f"True, False or a period of at least {span:g}"
+            whole = checks.Range(wanted, lambda x: np.isfinite(x) & (x >= span * (1 - 1e-9)))
             period = float(checks.checked("cyclic", cyclic, whole))
         return cls(counts, handle, length, times, parameters, period if cyclic else None)
 
@@ -97,9 +93,8 @@ class Intervals:
         assert self.period is not None
         first, last = (int((t - self.starts[0]) // self.period) for t in (since, until))
         starts = (self.starts + self.period * np.arange(first, last + 1)[:, None]).ravel()
-        kept = slice(
-            *(np.searchsorted(starts, [since, until], side="right") + np.array([-1, 0])).clip(0)
-        )
+        after_since, after_until = np.searchsorted(starts, [since, until], side="right")
+        kept = slice(max(after_since - 1, 0), after_until)
         return np.tile(np.arange(len(self)), last + 1 - first)[kept], starts[kept]
 
     @np.errstate(over="ignore")  # a span or a gap of endless handle times is harmless
@@ -109,9 +104,8 @@ class Intervals:
         checks.refuse_unless(steady < np.inf, "the load", steady, "finite")
         if not carry_over:
             return steady
-        return (
-            self._carried(steady * (1 - lost)) * self.arrivals.any(axis=1)[:, None] + steady * lost
-        )
+        is_busy = self.arrivals.any(axis=1)[:, None]
+        return self._carried(steady * (1 - lost)) * is_busy + steady * lost
 
     def queues(self, carry_over: bool = False, lost: np.ndarray | float = 0.0) -> Parameters:
         """The steady queue that has each interval's `loads`."""
@@ -185,10 +179,6 @@ def carried_load(
     busy, times = (counts != 0).any(axis=1), jnp.broadcast_to(times, len(table))
     last_busy = jax.lax.cummax(jnp.where(busy, jnp.arange(len(table)), busy.argmax()))
     times = jnp.where(busy.any(), times[last_busy], 1.0)[:, None]
-    valid = checks.one_or_nan(
-        checks.NON_NEGATIVE.holds(counts).all() & checks.POSITIVE.holds(times).all()
-    )
-    return (
-        jnp.where(busy[:, None], table._carried(counts * times / table.length, times, jnp), 0.0)
-        * valid
-    )
+    ok = checks.NON_NEGATIVE.holds(counts).all() & checks.POSITIVE.holds(times).all()
+    loads = table._carried(counts * times / table.length, times, jnp)
+    return jnp.where(busy[:, None], loads, 0.0) * checks.one_or_nan(ok)

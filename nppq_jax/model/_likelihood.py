@@ -50,19 +50,16 @@ def _log_prob(parameters: Parameters, servers: Array, lengths: Array, bounds: tu
     ok = checks.WHOLE.holds(lengths).all(axis=-1) & (m <= bounds[0]) & (n <= bounds[1])
     p, log_busy, stable, valid = _point(parameters, servers, ok)
     entry = partial(log_joint, max(int(bounds[1]), 1))
-    found = elementwise(
-        entry, p, *(jnp.where(ok, x, 0.0) for x in (n, m)), block=partial(_block, bounds[1] + 1)
-    )
+    block = partial(_block, bounds[1] + 1)
+    found = elementwise(entry, p, *(jnp.where(ok, x, 0.0) for x in (n, m)), block=block)
     found = jnp.where(m + n == 0, jnp.log1p(-jnp.exp(log_busy) * p.r), log_busy + found)
     possible = stable & ((m == 0) | (p.nu != 0)) & ((n == 0) | (p.nu_lo != 0))
     return jnp.where(possible, found, -jnp.inf) * valid
 
 
 def log_prob(parameters: Parameters, servers: Array, lengths: Any, bounds: Any) -> Array:
-    parameters, lengths = (
-        _plain(parameters, "log_prob"),
-        checks.checked("lengths", lengths, checks.WHOLE),
-    )
+    parameters = _plain(parameters, "log_prob")
+    lengths = checks.checked("lengths", lengths, checks.WHOLE)
     if lengths.shape[-1:] != (2,):
         raise ValueError(f"lengths needs a last axis of 2, urgent first, got shape {lengths.shape}")
     if bounds is None and checks.is_traced(lengths):
@@ -77,25 +74,19 @@ def log_prob(parameters: Parameters, servers: Array, lengths: Any, bounds: Any) 
         raise ValueError(f"the low class's lengths must be at most {_LONGEST:,}")
     if not checks.is_traced(lengths):
         checks.refuse_unless(np.asarray(lengths) <= bounds, "lengths", lengths, f"at most {bounds}")
-    shape = checks.batch_shape(
-        **parameters.batch_shapes, servers=servers.shape, lengths=lengths.shape[:-1]
-    )
+    shapes = {"servers": servers.shape, "lengths": lengths.shape[:-1]}
+    shape, chunk = checks.batch_shape(**parameters.batch_shapes, **shapes), chunk_for(bounds[1])
     arguments, tails = (parameters, servers, lengths), (parameters.class_axes, 0, 1)
-    return over_batch(
-        _log_prob, arguments, shape, static=(bounds,), tails=tails, chunk=chunk_for(bounds[1])
-    )
+    return over_batch(_log_prob, arguments, shape, static=(bounds,), tails=tails, chunk=chunk)
 
 
 @partial(always_jit, static_argnames="shape")
 def _sample(key: PRNGKeyArray, parameters: Parameters, servers: Array, shape: tuple) -> Array:
     p, log_busy, stable, valid = _point(parameters, servers, jnp.ones(servers.shape, bool))
-    p, log_busy, ok = jax.tree.map(
-        lambda x: jnp.broadcast_to(x, shape).ravel(), (p, log_busy, stable & (valid == 1))
-    )
+    each = p, log_busy, stable & (valid == 1)
+    p, log_busy, ok = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), each)
     first, second = 1 - jax.random.uniform(key, (2, len(ok)))
-    total = jnp.where(
-        ok, jnp.maximum(jnp.floor((jnp.log(first) - log_busy) / jnp.log(p.r)), 0.0), 0.0
-    )
+    total = jnp.where(ok, jnp.floor((jnp.log(first) - log_busy) / jnp.log(p.r)).clip(0.0), 0.0)
     order = jnp.argsort(total)  # so that a block's draws take about as long as each other
     rows = jax.tree.map(lambda x: x[order], (p, total, second))
     urgent = total.at[order].set(rowwise(lambda x: urgent_part(*x), rows, 1, partial(_block, 64)))
@@ -109,14 +100,11 @@ def sample(parameters: Parameters, servers: Array, key: PRNGKeyArray, shape: Any
     batch = checks.batch_shape(**parameters.batch_shapes, servers=servers.shape)
     checks.check_result_size((*draws, *batch, 16))
     if not any(map(checks.is_traced, jax.tree.leaves((parameters, servers)))):
-        load = np.asarray(parameters.arrival_rates).sum(axis=-1) / np.asarray(
-            parameters.service_rate
-        )
+        own = jax.device_get(parameters)
+        load = own.arrival_rates.sum(axis=-1) / own.service_rate
         overloaded = (load > 0) & (load >= FULL * np.asarray(servers))
         checks.refuse_unless(~overloaded, "the load", load, "below the servers, to draw from")
     rates = jnp.broadcast_to(parameters.arrival_rates, (*batch, 2))
-    rows = (
-        Parameters(rates, jnp.broadcast_to(parameters.service_rate, batch)),
-        jnp.broadcast_to(servers, batch),
-    )
+    service_rate, servers = (jnp.broadcast_to(x, batch) for x in (parameters.service_rate, servers))
+    rows = Parameters(rates, service_rate), servers
     return _sample(key, *jax.lax.stop_gradient(rows), (*draws, *batch))

@@ -16,26 +16,17 @@ from ._erlang_c import ErlangC
 from ._parameters import Parameters
 from ._reserve import Reserve, ReserveWithAbandonment
 from ._steady_state import SteadyState
-from ._unequal_rates import UnequalRates
+from ._unequal_rates import POOL_THEM, UnequalRates
 
 # The simplest first.
-_MODELS: tuple[type[SteadyState], ...] = (
-    ErlangC,
-    ErlangA,
-    Reserve,
-    ReserveWithAbandonment,
-    UnequalRates,
-)
+_MODELS: list[type[SteadyState]] = [ErlangC, ErlangA, Reserve, ReserveWithAbandonment, UnequalRates]
 
 
 def model_for(parameters: Parameters) -> type[SteadyState]:
     for model in _MODELS:
         if parameters.optional.keys() <= model.supports:
             return model
-    raise ValueError(
-        f"no exact model takes {' with '.join(parameters.optional)}: pool the handle times, and "
-        "correct for that with --refine or simulate_intervals"
-    )
+    raise ValueError(f"no exact model takes {' with '.join(parameters.optional)}: {POOL_THEM}")
 
 
 def check_parameters(**given: Any) -> Parameters:
@@ -63,8 +54,7 @@ def check_servers(parameters: Parameters, servers: Any) -> None:
 
 def check_reach(parameters: Parameters, name: str, servers: Any) -> None:
     if (most := model_for(parameters).most_servers) < np.inf:
-        remedy = "pool the handle times, and correct for that with --refine or simulate_intervals"
-        limit = f"at most {most} with unequal service rates ({remedy})"
+        limit = f"at most {most} with unequal service rates ({POOL_THEM})"
         checks.refuse_unless(~(servers > most), name, servers, limit)
 
 
@@ -111,9 +101,8 @@ def _of_rows(
     allowed: checks.Range | None,
 ) -> Array:
     ok = checks.NON_NEGATIVE.holds(servers) & has_servers(parameters, servers)
-    parameters, valid = marked(
-        parameters, ok if allowed is None else ok & allowed.holds(place).all(axis=-1)
-    )
+    ok &= allowed is None or allowed.holds(place).all(axis=-1)
+    parameters, valid = marked(parameters, ok)
     arguments = static if place is None else [place * valid[..., None], *static]
     result = getattr(steady_state(parameters, servers * valid), name)(*arguments)
     # A bad element is NaN even where its result is a constant, as in overload.

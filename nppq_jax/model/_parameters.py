@@ -51,9 +51,7 @@ class Parameters:
         given = {k: _checked(k, x, rates.shape[-1]) for k, x in optional.items() if x is not None}
         if "reserve" in given and given["reserve"].shape[-1] == 1:  # for every class but the first
             held = np.minimum(np.arange(rates.shape[-1]), 1.0)
-            given["reserve"] = given["reserve"] * held.reshape(
-                *[1] * (given["reserve"].ndim - 1), -1
-            )
+            given["reserve"] = given["reserve"] * np.array(held, ndmin=given["reserve"].ndim)
         checked = cls(rates, service, **given)
         checks.batch_shape(**checked.batch_shapes)
         if not checks.is_traced(service):
@@ -95,7 +93,7 @@ class Parameters:
 
     @property
     def optional(self) -> dict[str, Any]:
-        return {name: x for name, x in self.given.items() if _FIELDS[name].default is None}
+        return {name: x for name, x in self.given.items() if name in OPTIONAL}
 
     @property
     def class_axes(self) -> Self:
@@ -146,6 +144,7 @@ class Parameters:
 
 
 _FIELDS = {each.name: each for each in fields(Parameters) if "allowed" in each.metadata}
+OPTIONAL = [name for name, each in _FIELDS.items() if each.default is None]
 
 
 def _class_axes(name: str) -> int:
@@ -154,10 +153,8 @@ def _class_axes(name: str) -> int:
 
 def _checked(name: str, given: Numbers, classes: int) -> Any:
     value = checks.checked(name, given, _FIELDS[name].metadata["allowed"])
-    if _class_axes(name) and (value := value.reshape(value.shape or 1)).shape[-1] not in (
-        1,
-        classes,
-    ):
+    value = value.reshape(value.shape or 1) if _class_axes(name) else value
+    if _class_axes(name) and value.shape[-1] not in (1, classes):
         raise ValueError(
             f"{name} needs a last axis of {classes}, or of 1 for all classes, "
             f"got shape {value.shape}"

@@ -66,14 +66,9 @@ class PriorityQueue:
         reserve: Numbers | None = None,
         relative_service_rates: Numbers | None = None,
     ) -> None:
+        arguments = locals()
         checks.require_own_runtime()
-        parameters = check_parameters(
-            arrival_rates=arrival_rates,
-            service_rate=service_rate,
-            abandonment_rates=abandonment_rates,
-            reserve=reserve,
-            relative_service_rates=relative_service_rates,
-        )
+        parameters = check_parameters(**{name: arguments[name] for name in _NAMES})
         count = checks.checked("servers", servers, checks.NON_NEGATIVE)
         checks.batch_shape(**parameters.batch_shapes, servers=count.shape)
         check_servers(parameters, count)
@@ -176,7 +171,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([0.8], 1.0, 1, 0.5).answered_within(1.0).round(2))
             [0.63]
         """
-        return 1 - self._at("prob_late", "t", t, checks.TIME, by_class)
+        return 1 - self._at("prob_late", "t", t, by_class)
 
     def service_level(
         self, t: Numbers, abandoned: str = "missed", *, by_class: bool = False
@@ -200,7 +195,7 @@ class PriorityQueue:
             [0.84]
         """
         checks.one_of("abandoned", abandoned, DEFINITIONS)
-        return self._at("service_level", "t", t, checks.TIME, by_class, abandoned)
+        return self._at("service_level", "t", t, by_class, abandoned)
 
     def mean_queue_length(self) -> Float[Array, "*batch K"]:
         """The mean number waiting in each class. It leaves out those in service.
@@ -271,7 +266,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).queue_length_quantile(0.95))
             [ 2. 23.]
         """
-        return self._at("queue_length_quantile", "q", q, checks.FRACTION, by_class)
+        return self._at("queue_length_quantile", "q", q, by_class)
 
     def joint_pmf(self, max_lengths: Sequence[int]) -> Float[Array, "..."]:
         """`P(N0 = i, N1 = j, ...)` for the numbers waiting, with the axes in class order.
@@ -319,7 +314,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([100 / 1800], 1 / 180, 14).wait_sf(20.0).round(6))
             [0.11165]
         """
-        return self._at("wait_sf", "t", t, checks.TIME, by_class)
+        return self._at("wait_sf", "t", t, by_class)
 
     def wait_cdf(self, t: Numbers, *, by_class: bool = False) -> Float[Array, "*batch K"]:
         """`P(W <= t)`. If nobody abandons, this is the service level of each class.
@@ -358,7 +353,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).wait_quantile(0.95).round(4))
             [0.4322 4.5007]
         """
-        return self._at("wait_quantile", "q", q, checks.FRACTION, by_class)
+        return self._at("wait_quantile", "q", q, by_class)
 
     def log_prob(
         self, lengths: Numbers, *, max_lengths: Sequence[int] | None = None
@@ -410,24 +405,13 @@ class PriorityQueue:
         checks.check_result_size((*self.batch_shape, self.arrival_rates.shape[-1]), n_max=n_max)
         return (n_max,)
 
-    def _at(
-        self,
-        measure: str,
-        name: str,
-        value: Numbers,
-        allowed: checks.Range,
-        by_class: bool,
-        *static: Any,
-    ) -> Array:
+    def _at(self, measure: str, name: str, value: Numbers, by_class: bool, *static: Any) -> Array:
+        allowed = checks.TIME if name == "t" else checks.FRACTION
         place = checks.checked(name, value, allowed)
-        place, classes = (
-            place if by_class and place.ndim else place[..., None],
-            self.arrival_rates.shape[-1],
-        )
-        if place.shape[-1] not in (1, classes):
-            raise ValueError(
-                f"with by_class, {name} needs a last axis of {classes}, got shape {place.shape}"
-            )
+        place = place if by_class and place.ndim else place[..., None]
+        if place.shape[-1] not in (1, classes := self.arrival_rates.shape[-1]):
+            wanted = f"a last axis of {classes}"
+            raise ValueError(f"with by_class, {name} needs {wanted}, got shape {place.shape}")
         checks.batch_shape(**{"the queue": self.batch_shape, name: place.shape[:-1]})
         return self._measure(measure, static, allowed, place)
 

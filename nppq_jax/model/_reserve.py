@@ -58,10 +58,8 @@ class ReserveWithAbandonment(ErlangA):
             )
         if rates is None:
             return rising
-        shape = np.broadcast_shapes(reserve.shape, rates.shape)
-        held, rates = (
-            x.reshape((1,) * (len(shape) - x.ndim) + x.shape) for x in (reserve > 0, rates)
-        )
+        rank = max(reserve.ndim, rates.ndim)
+        held, rates = (x[(None,) * (rank - x.ndim)] for x in (reserve > 0, rates))
         known = (held & (rates == 0) | ~held & (rates == rates[..., :1]))[..., :-1].all(axis=-1)
         if not checks.is_traced(known) and not np.all(known):
             raise ValueError(
@@ -69,11 +67,7 @@ class ReserveWithAbandonment(ErlangA):
                 "reserve and the first class's patience, or else be held back and never abandon. "
                 "Hold back only the last class, and give the others one patience."
             )
-        return (
-            known & jnp.broadcast_to(rising, known.shape)
-            if checks.is_traced(known)
-            else known & rising
-        )
+        return known & rising[(None,) * (known.ndim - rising.ndim)]
 
     @classmethod
     def idle_servers(cls, parameters: Parameters) -> Any:
@@ -114,9 +108,8 @@ class ReserveWithAbandonment(ErlangA):
             busy.insert(0, jnp.where(all_fit[..., k - 1], busy[0] * too[..., k], 1.0))
 
         served, rates = all_fit & has_server, rows.rate
-        delayed, at_once = (
-            jnp.where(has_server, jnp.stack(x, axis=-1), none) for x, none in ((busy, 1), (free, 0))
-        )
+        delayed = jnp.where(has_server, jnp.stack(busy, axis=-1), 1.0)
+        at_once = jnp.where(has_server, jnp.stack(free, axis=-1), 0.0)
         some = at_once > 1e-100
         return cls(
             stable=served | (rates > 0),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -79,23 +79,17 @@ class Listed:
         """Their mean load is the forecast, for which stability and occupancy hold."""
         weights = weights / weights.sum(axis=-1, keepdims=True)
         first = jax.tree.map(lambda x: jnp.take(x, 0, weights.ndim - 1), queues)
-        rates, loads = (
-            (weights[..., None] * x).sum(axis=-2) for x in (queues.arrival_rates, queues.loads)
-        )
+        rates = (weights[..., None] * queues.arrival_rates).sum(axis=-2)
+        loads = (weights[..., None] * queues.loads).sum(axis=-2)
         work = (loads * first.service_rates).sum(axis=-1)  # in calls of the first scenario's length
         factor = jnp.where(work > 0, rates.sum(axis=-1), 1.0) / jnp.where(work > 0, work, 1.0)
         scenarios = cls(queues, weights, jnp.full_like(factor, jnp.inf))
-        return replace(
-            first,
-            arrival_rates=rates,
-            service_rate=first.service_rate * factor,
-            scenarios=scenarios,
-        )
+        service_rate = first.service_rate * factor
+        return replace(first, arrival_rates=rates, service_rate=service_rate, scenarios=scenarios)
 
     def of(self, forecast: Parameters, servers: Array) -> tuple[Parameters, Array]:
-        each, weights = jax.tree.map(
-            lambda x: jnp.moveaxis(x, servers.ndim, 0), (self.queues, self.weights)
-        )
+        to_the_front = partial(jnp.moveaxis, source=servers.ndim, destination=0)
+        each, weights = jax.tree.map(to_the_front, (self.queues, self.weights))
         came = weights[..., None] * each.arrival_rates
         total = came.sum(axis=0, keepdims=True)
         return each, came / jnp.where(total > 0, total, 1.0)

@@ -87,9 +87,9 @@ class SteadyState(ABC):
     @abstractmethod
     def prob_empty(self) -> PerQueue: ...
 
-    @abstractmethod
     def occupancy(self) -> PerQueue:
         """The share of its time for which a server is busy."""
+        return self.load / jnp.where(self.load > 0, jnp.maximum(self.servers, self.load), 1.0)
 
     def mean_wait(self) -> PerClass:
         return jnp.where(self.stable, self._mean_delay / self.capacity, jnp.inf)
@@ -113,9 +113,8 @@ class SteadyState(ABC):
     def missed(self, t: Place, definition: str | None) -> tuple[PerClass, PerClass]:
         """The shares of arrivals who miss a service level of this time, and whom it leaves out."""
         late, waiting = partial(self.prob_late, t), partial(self.wait_sf, t)
-        return missed_and_left_out(
-            None if self.serves_all else definition, late, waiting, self.prob_abandon
-        )
+        definition = None if self.serves_all else definition
+        return missed_and_left_out(definition, late, waiting, self.prob_abandon)
 
     def service_level(self, t: Place, definition: str) -> PerClass:
         return 1 - share_missed(*self.missed(t, definition))

@@ -25,6 +25,7 @@ from ..methods._zolotarev import Rule, as_in_numpy
 from ._parameters import Parameters
 from ._steady_state import FULL, PerClass, PerQueue, Place, SteadyState, in_range
 
+POOL_THEM = "pool the handle times, and correct for that with --refine or simulate_intervals"
 _FAINTEST = 1e-9  # the least tail whose quantile the absolute error still fixes
 _LONGEST = 10**6
 
@@ -84,8 +85,7 @@ class UnequalRates(SteadyState):
         if parameters.classes != 2:
             raise ValueError(
                 f"unequal service rates are exact for two classes, not {parameters.classes}: merge "
-                "classes, or pool the handle times and correct for that with --refine or "
-                "simulate_intervals"
+                f"classes, or {POOL_THEM}"
             )
         return True
 
@@ -107,9 +107,8 @@ class UnequalRates(SteadyState):
         sides = whole[..., None] + jnp.arange(2)
         shares = jnp.stack([whole + 1 - servers, servers - whole], axis=-1)
         is_idle = (parameters.load == 0)[..., None]
-        fits = (jnp.cumsum(loads, axis=-1)[..., None] < FULL * sides[..., None, :]) | is_idle[
-            ..., None
-        ]
+        fits = jnp.cumsum(loads, axis=-1)[..., None] < FULL * sides[..., None, :]
+        fits |= is_idle[..., None]
         wanted = jnp.stack([jnp.ones_like(whole), _needs_the_next(servers - whole)], axis=-1)
         speeds = parameters.service_rates
         given = (x[..., k : k + 1] for x in (rates, speeds) for k in range(2))
@@ -146,9 +145,6 @@ class UnequalRates(SteadyState):
     def prob_empty(self) -> PerQueue:
         return self.empty
 
-    def occupancy(self) -> PerQueue:
-        return self.load / jnp.where(self.load > 0, jnp.maximum(self.servers, self.load), 1.0)
-
     def mean_queue_length(self) -> PerClass:
         return jnp.where(self.overloaded, jnp.inf, self.rates[..., 0] * self._mean_delay)
 
@@ -162,10 +158,8 @@ class UnequalRates(SteadyState):
 
     @as_in_numpy
     def queue_length_sf(self, n_max: int) -> Array:
-        sf = (
-            self.rates[..., None]
-            * _series(self.rule, self.rates, self.tails[..., None], n_max)[..., 0]
-        )
+        series = _series(self.rule, self.rates, self.tails[..., None], n_max)[..., 0]
+        sf = self.rates[..., None] * series
         sf = jnp.where((self.fits | (self.rates == 0))[..., None], sf, 1.0)
         return in_range((self.shares[..., None] * sf).sum(axis=-2))
 
@@ -207,10 +201,8 @@ class UnequalRates(SteadyState):
 
     def _delay_with_tail(self, tail: PerClass, wanted: Array) -> PerClass:
         level = jnp.where(wanted, tail * self.busy, 2.0)
-        root = jnp.where(wanted, self._search(_wait_with_tail, level), 1.0)
-        return with_implicit_derivative(
-            lambda t: jnp.where(wanted, self.wait_sf(t) - level, t), root
-        )
+        at = jnp.where(wanted, self._search(_wait_with_tail, level), 1.0)
+        return with_implicit_derivative(lambda t: jnp.where(wanted, self.wait_sf(t) - level, t), at)
 
     def _length_with_tail(self, tail: PerClass) -> PerClass:
         return self._search(_length_with_tail, jnp.where(tail < 1, tail * self.busy, 2.0))

@@ -69,9 +69,7 @@ class Answer(Result):
     @property
     def _sheets(self) -> dict[str, pl.DataFrame]:
         staffed, rota = self._findings.staffed, self._findings.rota
-        return (
-            {} if rota is None or staffed.day.max() > 1000 else {"Rota": rota_table(staffed, rota)}
-        )
+        return {"Rota": rota_table(staffed, rota)} if rota and staffed.day.max() <= 1000 else {}
 
     def write_report(self, destination: str | Path) -> None:
         """Write one self-contained page, with charts. It needs the `plot` extra.

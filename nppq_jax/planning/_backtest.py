@@ -19,7 +19,7 @@ from ._result import Result, summary_parts
 from ._staff import staff
 from .fitting._history import left_open
 from .inputs._targets import Targets
-from .inputs._values import ROW_OPTIONS, Time, with_rows_chosen
+from .inputs._values import ROW_OPTIONS, Time, require_read, with_rows_chosen
 from .rendering._backtest import backtest_summary, backtest_table
 from .rendering._text import Summary
 from .results._backtest import tried
@@ -96,35 +96,27 @@ def backtest(
         usual = later.handle_time[~stuck].mean()
         later = replace(later, handle_time=np.where(stuck, usual, later.handle_time))
     has_shifts = options.keys() - signature(staff).parameters.keys()
-    command: Any = partial(
-        plan if has_shifts else staff, week.demand, targets, open=calls.options.open
-    )
+    command: Any = partial(plan if has_shifts else staff, week.demand, targets)
+    options["open"] = calls.options.open
     options |= {"cyclic": True, "seed": seed, "progress": progress, "device": device}
     names = ["exact", "refined"] if refine else ["exact"]
     plans = {name: command(**options, refine=name == "refined") for name in names}
     trials = {name: tried(findings_of(answer), later) for name, answer in plans.items()}
     summary = backtest_summary(trials, summary_parts(week), calls, weeks, int(stuck.sum()))
     paths = list(filter(None, [calls.source_path]))
-    return Backtest(
-        backtest_table(trials), week, plans["exact"], plans.get("refined"), summary, paths
-    )
+    table = backtest_table(trials)
+    return Backtest(table, week, plans["exact"], plans.get("refined"), summary, paths)
 
 
 def _split(calls: Calls, test_weeks: int | None) -> tuple[Calls, Calls, int]:
-    if not isinstance(calls, Calls):
-        raise ValueError(
-            f"calls must be what tables.read_calls returns, got {type(calls).__name__}"
-        )
+    require_read("calls", calls, Calls)
     if calls.start_kind != "dates":
         raise ValueError(f"{calls.source_name} has no dates, and a backtest needs them")
     day = calls.clock.astype("datetime64[D]").astype(int)
     days = int(np.ptp(day)) + 1
     weeks = (days + 2) // 7  # the last may end on a Friday
-    tested = (
-        max(weeks // 3, 1)
-        if test_weeks is None
-        else checks.whole_number("--test-weeks", test_weeks, 1)
-    )
+    tested = max(weeks // 3, 1) if test_weeks is None else test_weeks
+    tested = checks.whole_number("--test-weeks", tested, 1)
     if tested >= weeks:
         raise ValueError(
             f"{calls.source_name} covers {phrase.count(days, 'day')}, and a backtest needs a week "

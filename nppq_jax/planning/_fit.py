@@ -17,7 +17,7 @@ from ..tables.values._quantities import option_interval
 from . import _phrasing as phrase
 from ._result import Result
 from .fitting._estimates import typical_week
-from .fitting._history import History, history_of
+from .fitting._history import DAY, History, history_of
 from .inputs import _values as values
 from .inputs._values import Time, TimeByClass, with_rows_chosen
 from .rendering._fit import fit_summary, fit_table, with_observed
@@ -74,11 +74,7 @@ def fit(
         >>> week.demand.arrivals.shape
         (84, 1)
     """
-    if not isinstance(calls, Calls | Demand):
-        raise ValueError(
-            "calls must be what tables.read_calls or tables.read_demand returns, got "
-            f"{type(calls).__name__}"
-        )
+    values.require_read("calls", calls, Calls, Demand)
     length = None if interval is None else option_interval("--interval", interval)
     calls = with_rows_chosen(calls, reading)
     options = calls.options
@@ -90,13 +86,10 @@ def fit(
     history = history_of(calls, length)
     _check_length(history, calls.source_name)
     week = typical_week(history, calls.source_name)
-    clock = 1000 * (
-        86_400 * (FIRST_MONDAY + np.arange(7))[:, None] + np.arange(0, 86_400, history.interval)
-    )
-    is_open = week.is_open & open_intervals(options.open, "dates", clock, 1000 * history.interval)
-    week = week._replace(
-        is_open=is_open, calls=week.calls * is_open[..., None] * factor_of(options.scale)
-    )
+    seconds = DAY * (FIRST_MONDAY + np.arange(7))[:, None] + np.arange(0, DAY, history.interval)
+    stated = open_intervals(options.open, "dates", 1000 * seconds, 1000 * history.interval)
+    expected = week.calls * stated[..., None] * factor_of(options.scale)
+    week = week._replace(is_open=week.is_open & stated, calls=expected)
     table, paths = fit_table(week), list(filter(None, [calls.source_path]))
     summary = fit_summary(week, table, calls.description)
     if isinstance(calls, Calls) and (calls.wait >= 0).any():

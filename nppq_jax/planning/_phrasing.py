@@ -44,6 +44,10 @@ def count(n: int | np.integer, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
+def time_of_day(seconds: float) -> str:
+    return f"{seconds // 3600 % 24:02.0f}:{seconds // 60 % 60:02.0f}"
+
+
 def start(demand: Demand, row: int | np.integer) -> str:
     value = demand.start[int(row)]
     if hasattr(value, "strftime"):
@@ -52,9 +56,7 @@ def start(demand: Demand, row: int | np.integer) -> str:
 
 
 def interval(demand: Demand, row: int) -> str:
-    return f"interval {row + 1}" + (
-        "" if demand.start_kind == "numbers" else f" ({start(demand, row)})"
-    )
+    return f"interval {row + 1}" + f" ({start(demand, row)})" * (demand.start_kind != "numbers")
 
 
 def span(demand: Demand) -> str:

@@ -140,16 +140,12 @@ def plan(
         if "auto" in inputs.used:
             # The best reserve for staffing each interval is kept if it helps the plan too.
             both = inputs.with_reserve(np.zeros(1)), with_best_reserve(inputs)[0]
-            plans = [
-                replace(problem, table=x.uncertain).solve()
-                for x in both[: 1 + int(both[1].reserve.any())]
-            ]
+            tried = both[: 1 + int(both[1].reserve.any())]
+            plans = [replace(problem, table=x.uncertain).solve() for x in tried]
             scores = [(x.cost if amount is None else -np.nanmin(x.margins)) for x in plans]
             inputs, found = both[np.argmin(scores)], plans[np.argmin(scores)]
-            problem, saving = (
-                replace(problem, table=inputs.uncertain),
-                [plans[0].paid_hours, found.paid_hours],
-            )
+            problem = replace(problem, table=inputs.uncertain)
+            saving = [plans[0].paid_hours, found.paid_hours]
         if refine:
             refiner = Refiner(inputs.varying, inputs.targets, inputs.within, inputs.seed, progress)
             found, unrefined = refine_plan(problem, refiner)

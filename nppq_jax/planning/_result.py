@@ -48,9 +48,8 @@ class Result:
     def summary(self) -> str:
         """The summary as plain text."""
         lead, rest = (list(_aligned(x)) for x in (self._summary.lead, self._summary.sections))
-        return "\n".join(
-            map(printable, [self.headline, *lead, *[""] * bool(lead), *self._lines, *rest])
-        )
+        lines = [self.headline, *lead, *[""] * bool(lead), *self._lines, *rest]
+        return "\n".join(map(printable, lines))
 
     def write_table(self, destination: str | Path) -> None:
         """Write `table`, in the format of the destination's suffix.

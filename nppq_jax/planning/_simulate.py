@@ -98,9 +98,8 @@ def simulate(
 def _read_log(source: Source, demand: Demand) -> Calls:
     """The options that choose rows reach the log, and the others if it needs them."""
     own = replace(demand.options, sheet=None, arrivals_column=None, servers=None)
-    plain = tables.ReadOptions(
-        **{x: getattr(own, x) for x in ("timezone", "since", "until", "open")}
-    )
+    times = {x: getattr(own, x) for x in ("timezone", "since", "until", "open")}
+    plain = tables.ReadOptions(**times)
     chosen = replace(plain, where=own.where, drop=own.drop, group=own.group)
     for options in (chosen, plain, replace(own, handle_time=None)):
         with suppress(tables.TableError):

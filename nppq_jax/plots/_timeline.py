@@ -147,7 +147,7 @@ def stacked(
 
 
 def heat_map(
-    axes: Axes, levels: np.ndarray, days: Sequence[str], label: str, target: float
+    levels: np.ndarray, days: Sequence[str], label: str, target: float, axes: Axes
 ) -> None:
     """Service levels by `[day, hour]`, in colours that turn at the target."""
     middle = float(np.clip(np.nan_to_num(target, nan=0.8), 0.01, 0.99))

@@ -77,18 +77,14 @@ def on_the_host() -> Iterator[None]:
 def room_for(expected: float) -> int:
     """Places enough for a Poisson number of calls, but for a chance of about 1e-15."""
     if expected > MAX_CALLS:
-        raise ValueError(
-            f"a replication would have {expected:,.0f} calls, and the limit is {MAX_CALLS:,}"
-        )
+        raise ValueError(f"a run would have {expected:,.0f} calls, and the limit is {MAX_CALLS:,}")
     return ceil(expected + 8 * sqrt(expected)) + 32
 
 
-def slots_for(most_servers: float) -> int:
-    if most_servers > MAX_SERVERS:
-        raise ValueError(
-            f"servers must be at most {MAX_SERVERS:,} to simulate, got {most_servers:,}"
-        )
-    return max(1 << ceil(most_servers).bit_length(), 256)  # few sizes, and so few compilations
+def slots_for(most: float) -> int:
+    if most > MAX_SERVERS:
+        raise ValueError(f"servers must be at most {MAX_SERVERS:,} to simulate, got {most:,}")
+    return max(1 << ceil(most).bit_length(), 256)  # few sizes, and so few compilations
 
 
 def replication_keys(seed: int, replications: int) -> Keys:

@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, PRNGKeyArray
 
 from .. import _checks as checks
-from .._checks import Numbers, one_or_each
+from .._checks import Numbers, for_each
 from ..model import Intervals, Parameters, log_spread
 from . import _engine
 from ._engine import Calls, Outcomes
@@ -41,9 +41,8 @@ def _served(
     schedule = _engine.Schedule(starts, jnp.floor(servers + jax.random.uniform(key, servers.shape)))
     fared = _engine.serve(key, calls, schedule, parameters, slots, until=starts[-1])
     row = jnp.searchsorted(starts, calls.time, side="right") - 1
-    return tally(
-        fared, jnp.where(calls.time < jnp.inf, row, -1), len(starts), within, measure(fared)
-    )
+    row = jnp.where(calls.time < jnp.inf, row, -1)
+    return tally(fared, row, len(starts), within, measure(fared))
 
 
 def _run(each: tuple, demand: tuple, staffing: tuple, room: int, slots: int) -> Tallies:
@@ -64,7 +63,8 @@ def play(
     measure: Measure = NOTHING_MORE,
 ) -> Tallies:
     counts = varying.table.arrivals
-    levels, limits = _check_staffing(servers, within, *counts.shape)
+    levels = for_each("servers", servers, len(counts))
+    limits = for_each("within", within, counts.shape[1])
     rows, times, lengths, share, counted = varying.played(levels[0], limits.max())
     expected = counts[rows] * share[:, None]
     room, slots = _engine.room_for(expected.sum()), _engine.slots_for(levels.max())
@@ -72,10 +72,8 @@ def play(
         least = 64 if varying.varies and room < _CALLS_IN_ALL // 4 else 8
         replications = int(np.clip(_CALLS_IN_ALL // max(room, counts.size), least, 400))
     keys = _engine.replication_keys(seed, replications)
-    if replications * counts.size > _MAX_TALLIES:
-        raise ValueError(
-            f"replications must be at most {_MAX_TALLIES // counts.size:,} for this table"
-        )
+    if replications > (most := _MAX_TALLIES // counts.size):
+        raise ValueError(f"replications must be at most {most:,} for this table")
     factors = np.ones((replications, 1))
     if varying.varies:
         factors = varying.factors(rows, replications, seed)
@@ -86,17 +84,6 @@ def play(
     staffing = levels[rows], limits, varying.table.parameters[rows], measure
     tallies = _engine.replicate(_run, (keys, factors), (demand, staffing), (room, slots))
     return Tallies(*(x[:, counted] for x in tallies))
-
-
-def _check_staffing(
-    servers: Numbers, within: Numbers, intervals: int, classes: int
-) -> tuple[np.ndarray, np.ndarray]:
-    levels = one_or_each(
-        "servers", checks.checked("servers", servers, checks.NON_NEGATIVE), intervals
-    )
-    return levels, one_or_each(
-        "within", checks.checked("within", within, checks.NON_NEGATIVE), classes
-    )
 
 
 def simulate_intervals(
@@ -165,15 +152,8 @@ def simulate_intervals(
         checks.checked("handle_time", by_class[counts > 0], checks.POSITIVE)
         work = (counts * np.where(counts > 0, by_class, 0.0)).sum(axis=1)
         handle_time = work / np.where(counts.any(axis=1), counts.sum(axis=1), 1.0)
-    table = Intervals.checked(
-        arrivals,
-        handle_time,
-        interval,
-        starts,
-        cyclic,
-        abandonment_rates=abandonment_rates,
-        reserve=reserve,
-    )
+    optional = {"abandonment_rates": abandonment_rates, "reserve": reserve}
+    table = Intervals.checked(arrivals, handle_time, interval, starts, cyclic, **optional)
     varying = VaryingTable.checked(table, by_class, days, day_cv, interval_cv, handle_time_cv)
     return play(varying, servers, within, seed, replications).public()
 
@@ -220,27 +200,16 @@ def replay(
     edges, limits = checks.as_floats("starts", starts), np.atleast_1d(within)
     rising = edges.ndim == 1 and edges.size > 0 and np.diff(edges, prepend=-np.inf) > 0
     checks.refuse_unless(rising, "starts", edges if edges.ndim == 1 else np.nan, "a rising list")
-    levels, limits = _check_staffing(servers, limits, len(edges), len(limits))
-    from_start = checks.Range(
-        f"finite and at least {edges[0]}", lambda t: np.isfinite(t) & (t >= edges[0])
-    )
-    time = checks.checked("times", times, from_start).ravel()
-    is_class = checks.Range(
-        f"an index below {len(limits)}", lambda k: np.isin(k, range(len(limits)))
-    )
-    priority = one_or_each(
-        "priorities", checks.checked("priorities", priorities, is_class), len(time)
-    )
-    service = checks.checked("handle_times", handle_times, checks.NON_NEGATIVE)
-    service, order = (
-        one_or_each("handle_times", service, len(time)),
-        np.argsort(time, kind="stable"),
-    )
+    first, classes = edges[0], len(limits)
+    levels, limits = for_each("servers", servers, len(edges)), for_each("within", limits, classes)
+    is_late = checks.Range(f"finite and at least {first}", lambda t: np.isfinite(t) & (t >= first))
+    time = checks.checked("times", times, is_late).ravel()
+    is_class = checks.Range(f"an index below {classes}", lambda k: np.isin(k, range(classes)))
+    priority = for_each("priorities", priorities, len(time), is_class)
+    service, order = for_each("handle_times", handle_times, len(time)), time.argsort(kind="stable")
     _engine.room_for(len(time))
-    shape = np.zeros((len(edges), len(limits)))
-    table = Intervals.checked(
-        shape, 1.0, 1.0, None, abandonment_rates=abandonment_rates, reserve=reserve
-    )
+    optional = {"abandonment_rates": abandonment_rates, "reserve": reserve}
+    table = Intervals.checked(np.zeros((len(edges), classes)), 1.0, 1.0, None, False, **optional)
     calls = Calls(*(x[order] for x in (time, priority.astype(int), service)))
     return replayed(calls, edges, levels, limits, table.parameters, seed).public()
 

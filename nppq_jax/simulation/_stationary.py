@@ -54,9 +54,8 @@ def estimands(
     """A total and a count for each measure. Poisson arrivals see the queue's time averages."""
     lengths, weight = fared.found_waiting, counted.astype(float)
     classes, everyone = lengths.shape[1], weight.sum()
-    waits = jnp.stack(
-        [fared.wait, *(x.astype(float) for x in (fared.wait <= within, fared.wait > 0))], axis=-1
-    )
+    marks = fared.wait <= within, fared.wait > 0
+    waits = jnp.stack([fared.wait, *(x.astype(float) for x in marks)], axis=-1)
     each = jax.nn.one_hot(fared.priority, classes, dtype=bool)[..., None]
     figures = jnp.where(each, waits[:, None], 0.0).reshape(len(waits), -1)
     found = tally(fared, jnp.where(counted, 0, -1), 1, jnp.full(classes, within), figures)
@@ -77,14 +76,9 @@ def estimands(
 
 
 def _run(
-    key: PRNGKeyArray,
-    queue: PriorityQueue,
-    span: Array,
-    within: Array,
-    room: int,
-    slots: int,
-    n_max: int,
+    key: PRNGKeyArray, queue: PriorityQueue, span: Array, within: Array, *sizes: int
 ) -> dict[str, tuple[Array, Array]]:
+    room, slots, n_max = sizes
     row, origin = parameters_of(queue)[None], jnp.zeros(1)
     expected, handle_time = span * row.arrival_rates, 1 / row.service_rates
     calls = _engine.poisson_calls(key, origin, span[None], expected, handle_time, room)

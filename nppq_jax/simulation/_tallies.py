@@ -31,12 +31,8 @@ class Tallies(NamedTuple):
         return Tallies(*(x.sum(axis=1, keepdims=True) for x in self))
 
     def service_level(self, definition: str | None) -> Estimate:
-        missed, left_out = missed_and_left_out(
-            definition,
-            lambda: self.arrivals - self.in_time,
-            lambda: self.waiting,
-            lambda: self.abandoned,
-        )
+        counts = lambda: self.arrivals - self.in_time, lambda: self.waiting, lambda: self.abandoned
+        missed, left_out = missed_and_left_out(definition, *counts)
         return ratio_estimate(self.arrivals - left_out - missed, self.arrivals - left_out)
 
     def public(self) -> "IntervalRuns":
@@ -102,12 +98,8 @@ class IntervalRuns(_Pair):
             >>> print(runs.service_level().mean.T, runs.service_level(groups=[0, 0]).mean)
             [[0.9 0.5]] [[0.6]]
         """
-        lost, early = (
-            vars(self).get(x, 0 * self.arrivals) for x in ("abandoned", "abandoned_early")
-        )
-        runs = Tallies(
-            self.arrivals, self.in_time, lost, self.arrivals - self.in_time - early, lost
-        )
-        return (runs if groups is None else runs.pooled(np.asarray(groups))).service_level(
-            abandoned
-        )
+        came, own = self.arrivals, vars(self)
+        lost, early = (own.get(x, 0 * came) for x in ("abandoned", "abandoned_early"))
+        runs = Tallies(came, self.in_time, lost, came - self.in_time - early, lost)
+        runs = runs if groups is None else runs.pooled(np.asarray(groups))
+        return runs.service_level(abandoned)

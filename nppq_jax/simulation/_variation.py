@@ -54,13 +54,13 @@ class VaryingTable:
             if spreads.shape != table.arrivals.shape:
                 spreads = one_or_each("handle_time_cv", spreads, rows)[:, None]
         labels = one_or_each("days", checks.as_floats("days", days), rows)
-        each = one_or_each("interval_cv", checks.checked("interval_cv", interval_cv, _CV), rows)
+        each = checks.for_each("interval_cv", interval_cv, rows, _CV)
         span = span or table.length
         return cls(
             table,
             pooled if by_class is None else np.where(by_class > 0, by_class, pooled),
             np.unique(labels, return_inverse=True)[1],
-            one_or_each("day_cv", checks.checked("day_cv", day_cv, _CV), rows),
+            checks.for_each("day_cv", day_cv, rows, _CV),
             each * np.sqrt(min(span / table.length, 1)),  # several factors average out
             spreads,
             max(span, table.length),

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import combinations_with_replacement, count
 from math import comb
 from typing import Any, NamedTuple
@@ -70,10 +71,8 @@ def cheapest_reserve(
         for reserve in _reserves(queues, last):
             found = cost(reserve, targets)
             better = (found < best) | (found == best) & (reserve.sum() < chosen.sum(axis=-1))
-            best, chosen = (
-                np.where(better, found, best),
-                np.where(better[..., None], reserve, chosen),
-            )
+            best = np.where(better, found, best)
+            chosen = np.where(better[..., None], reserve, chosen)
     return best, chosen
 
 
@@ -108,19 +107,13 @@ def best_reserve(
         >>> print(*nppq.best_reserve([4.0, 9.0], 1.0, targets))
         17 [0 2]
     """
-    checks.require_concrete(
-        "best_reserve", arrival_rates, service_rate, targets, max_occupancy, abandonment_rates
-    )
-    queues = check_parameters(
-        arrival_rates=arrival_rates, service_rate=service_rate, abandonment_rates=abandonment_rates
-    )
+    checks.require_concrete("best_reserve", locals())
+    given: Any = {"service_rate": service_rate, "abandonment_rates": abandonment_rates}
+    queues = check_parameters(arrival_rates=arrival_rates, **given)
+    search = partial(min_servers, arrival_rates, max_occupancy=max_occupancy, **given)
 
     def servers(reserve: np.ndarray, wanted: Sequence[Target]) -> np.ndarray:
-        limits: Any = {"max_occupancy": max_occupancy, "abandonment_rates": abandonment_rates}
-        found = np.asarray(
-            min_servers(arrival_rates, service_rate, wanted, reserve=reserve, **limits)
-        )
-        if (found < 0).any():
+        if ((found := np.asarray(search(targets=wanted, reserve=reserve))) < 0).any():
             raise ValueError("a queue is too long to compute, so its best reserve is unknown")
         return found
 

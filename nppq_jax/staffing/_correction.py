@@ -26,7 +26,6 @@ class Correction(NamedTuple):
         for target in wanted:
             t = [with_cap(target, 0.5) == with_cap(own, 0.5) for own in self.targets].index(True)
             most = cap(target) / self.scale[:, t]
-            found.append(
-                with_cap(target, most if unit_of(target) == "time" else most.clip(_STRICTEST, 1))
-            )
+            most = most if unit_of(target) == "time" else most.clip(_STRICTEST, 1)
+            found.append(with_cap(target, most))
         return found

@@ -66,9 +66,8 @@ def _each(function: Callable[..., Any], queues: Parameters, *arguments: Any) -> 
 def _with_servers(
     function: Callable[..., Any], queues: Parameters, servers: np.ndarray, *more: Any
 ) -> Any:
-    return _each(
-        function, model_for(queues).sized_for(queues, servers), servers.astype(float), *more
-    )
+    sized = model_for(queues).sized_for(queues, servers)
+    return _each(function, sized, servers.astype(float), *more)
 
 
 def _measure(queues: Parameters, servers: Array, level: Level) -> IntervalMeasures:
@@ -91,9 +90,8 @@ def _measure(queues: Parameters, servers: Array, level: Level) -> IntervalMeasur
         return found
 
     def of_answered(x: SteadyState) -> Array:
-        return (1 - x.prob_abandon()) * jnp.nan_to_num(
-            x.mean_wait_answered(), nan=jnp.nan, posinf=0
-        )
+        wait = jnp.nan_to_num(x.mean_wait_answered(), nan=jnp.nan, posinf=0)
+        return (1 - x.prob_abandon()) * wait
 
     # A class that never abandons has no finite mean over the scenarios, and keeps the forecast's.
     wait = jnp.where(queues.abandons, averaged.mean(lambda x: x.mean_wait()), found.mean_wait)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -149,9 +150,8 @@ def _root(problem: Problem) -> tuple[Array, Array, Array, Array]:
     meets, _ = _whole(problem, jnp.ones_like(problem.least))
     at_limit = (meets == 0) | (problem.excess(problem.least)[0] <= 0)
     fails = jnp.maximum(meets - 1, problem.least)
-    start = _Bracket(
-        fails, meets, meets, meets, meets, jnp.zeros(meets.shape, int), at_limit, jnp.array(0)
-    )
+    unknown = jnp.zeros(meets.shape, int)
+    start = _Bracket(fails, meets, meets, meets, meets, unknown, at_limit, jnp.array(0))
     root = _narrow(problem, start, None).trial
     binding = jnp.where(at_limit, len(problem.targets), problem.excess(root)[1])
     return root, meets, jnp.where(meets == 0, -1, binding), at_limit
@@ -168,9 +168,8 @@ def _excess_unless_at_limit(rows: tuple[Problem, Array, Array]) -> Array:
         scenarios = scenarios and replace(scenarios, queues=eased(scenarios.queues))
         return replace(queues, arrival_rates=rates, scenarios=scenarios)
 
-    harmless = problem._replace(
-        queues=eased(problem.queues), present=problem.present | at_limit[..., None]
-    )
+    present = problem.present | at_limit[..., None]
+    harmless = problem._replace(queues=eased(problem.queues), present=present)
     return jnp.where(at_limit, servers, harmless.excess(jnp.where(at_limit, 1.01, servers))[0])
 
 
@@ -178,10 +177,8 @@ def fractional(problem: Problem) -> tuple[Array, Array]:
     """The real number of servers at which a target or a limit binds, and which it is."""
     fixed = lax.stop_gradient(problem)
     root, meets, binding, at_limit = rowwise(_root, fixed, problem.least.ndim, _block)
-    root = with_implicit_derivative(
-        lambda c: scalar_of_rows(_excess_unless_at_limit, (problem, at_limit, c), c.ndim, _block),
-        root,
-    )
+    excess = partial(scalar_of_rows, _excess_unless_at_limit, rank=root.ndim, block=_block)
+    root = with_implicit_derivative(lambda c: excess((problem, at_limit, c)), root)
     servers = jnp.where(at_limit, problem.least, root)
     # Rounding must not carry it past the whole number that is known to be enough.
     return servers + lax.stop_gradient(jnp.minimum(servers, meets) - servers), binding

@@ -36,9 +36,9 @@ class Requirement(NamedTuple):
 
 
 def _solve(
-    search: Callable, targets: Any, max_occupancy: Numbers, weights: Any, **given: Any
+    search: Callable, targets: Any, max_occupancy: Numbers, scenario_weights: Any, **given: Any
 ) -> Any:
-    queues = check_parameters(**given)
+    queues, weights = check_parameters(**given), scenario_weights
     targets = check_targets(targets, queues.classes)
     occupancy = checks.checked("max_occupancy", max_occupancy, OCCUPANCY)
     shape = checks.batch_shape(**queues.batch_shapes)
@@ -51,14 +51,10 @@ def _solve(
             )
         checks.refuse_unless(weights.sum() > 0, "scenario_weights", 0, "above 0 in all")
         shape, scenarios = shape[1:], (len(weights), *shape[1:])
-    shape = checks.batch_shape(
-        **({"each scenario": shape} if weights is not None else queues.batch_shapes),
-        max_occupancy=occupancy.shape,
-        **{
-            f"targets{jax.tree_util.keystr(path)}": np.shape(leaf)
-            for path, leaf in jax.tree.leaves_with_path(targets)
-        },
-    )
+    shapes = queues.batch_shapes if weights is None else {"each scenario": shape}
+    for path, leaf in jax.tree.leaves_with_path(targets):
+        shapes[f"targets{jax.tree_util.keystr(path)}"] = np.shape(leaf)
+    shape = checks.batch_shape(**shapes, max_occupancy=occupancy.shape)
     queues = queues.simplest()
     own = queues.arrival_rates, queues.service_rate, queues.relative_service_rates
     if not any(map(checks.is_traced, (*own, occupancy))):
@@ -68,10 +64,8 @@ def _solve(
     tails, chunk = queues.class_axes, model_for(queues).chunk(queues)
     if weights is not None:
         queues = jax.tree.map(partial(_scenarios_last, scenarios), queues, tails)
-        tails, chunk = (
-            jax.tree.map(lambda n: n + 1, tails),
-            Chunk(max(chunk.rows // len(weights), 8)),
-        )
+        tails = jax.tree.map(lambda n: n + 1, tails)
+        chunk = Chunk(max(chunk.rows // len(weights), 8))
     arguments = queues, targets, occupancy, weights
     return over_batch(search, arguments, shape, tails=(tails, 0, 0, 1), chunk=chunk)
 
@@ -83,10 +77,8 @@ def _scenarios_last(shape: tuple[int, ...], x: Any, class_axes: int) -> Any:
 
 
 def check_load(queues: Parameters, erlangs: Any) -> None:
-    check_reach(queues, "the load, over max_occupancy,", erlangs)
-    checks.refuse_unless(
-        ~(erlangs > _MAX_LOAD), "the load, over max_occupancy,", erlangs, f"at most {_MAX_LOAD:g}"
-    )
+    check_reach(queues, name := "the load, over max_occupancy,", erlangs)
+    checks.refuse_unless(~(erlangs > _MAX_LOAD), name, erlangs, f"at most {_MAX_LOAD:g}")
 
 
 def _problem(
@@ -160,17 +152,7 @@ def min_servers(
         >>> print(nppq.min_servers([[100 / 1800], [170 / 1800], [0.0]], 1 / 180, [target]))
         [14 21  0]
     """
-    return _solve(
-        _whole,
-        targets,
-        max_occupancy,
-        scenario_weights,
-        arrival_rates=arrival_rates,
-        service_rate=service_rate,
-        abandonment_rates=abandonment_rates,
-        reserve=reserve,
-        relative_service_rates=relative_service_rates,
-    )
+    return _solve(_whole, **locals())
 
 
 def fractional_servers(
@@ -215,14 +197,4 @@ def fractional_servers(
         >>> print(servers.round(3), binding)
         13.143 1
     """
-    return _solve(
-        _fractional,
-        targets,
-        max_occupancy,
-        scenario_weights,
-        arrival_rates=arrival_rates,
-        service_rate=service_rate,
-        abandonment_rates=abandonment_rates,
-        reserve=reserve,
-        relative_service_rates=relative_service_rates,
-    )
+    return _solve(_fractional, **locals())

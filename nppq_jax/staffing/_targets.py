@@ -106,19 +106,15 @@ class ServiceLevel(Target):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks.one_of(
-            "abandoned", "missed" if self.abandoned is None else self.abandoned, DEFINITIONS
-        )
+        if self.abandoned is not None:
+            checks.one_of("abandoned", self.abandoned, DEFINITIONS)
 
     def _parts(self, state: SteadyState) -> tuple[Array, Array]:
         return state.missed(_per_class(self.within, state), self.abandoned)
 
     def _parts_of_calls(self, calls: Outcomes) -> tuple[Array, Array]:
-        waiting = calls.wait > self.within
-        late, still, lost = (
-            x.astype(float)
-            for x in (~calls.answered | waiting, calls.outwaits(self.within), calls.abandoned)
-        )
+        marks = ~calls.answered | (calls.wait > self.within), calls.outwaits(self.within)
+        late, still, lost = (x.astype(float) for x in (*marks, calls.abandoned))
         return missed_and_left_out(self.abandoned, lambda: late, lambda: still, lambda: lost)
 
 
@@ -343,7 +339,6 @@ def parsed(priority: int, text: str, read: Callable[[Unit, str], float]) -> Targ
     for kind in sorted(Target.__subclasses__(), key=lambda kind: kind._typed[0] == "{"):
         pattern = re.sub(r"\{(\w+)\}", r"(?P<\1>[^@]*)", re.sub("([>@])", r"\\s*\1", kind._typed))
         if found := re.fullmatch(pattern.replace(r"\s*>", r"\s*>?"), text.strip().lower()):
-            return kind(
-                priority, **{k: read(x["unit"], found[k]) for k, x in _numbers(kind).items()}
-            )
+            numbers = {k: read(x["unit"], found[k]) for k, x in _numbers(kind).items()}
+            return kind(priority, **numbers)
     return None

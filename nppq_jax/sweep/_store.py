@@ -60,11 +60,8 @@ class Settings(NamedTuple):
 
     def record(self) -> dict[str, Any]:
         variables = {name: x._asdict() for name, x in self.variables.items()}
-        return {
-            "grid": [*self.axes, *self.columns],
-            "arguments": self.arguments,
-            "variables": variables,
-        }
+        grid = [*self.axes, *self.columns]
+        return {"grid": grid, "arguments": self.arguments, "variables": variables}
 
 
 @contextmanager
@@ -115,9 +112,9 @@ def create(path: Path, settings: Settings, chunk: tuple[int, ...], probe: list[f
         try:
             group = zarr.create_group(store, attributes=attributes | {"probe": probe})
             for name, values in settings.coordinates.items():
-                group.create_array(
-                    name, data=values, dimension_names=[POINT if name in settings.columns else name]
-                )
+                axis = POINT if name in settings.columns else name
+                group.create_array(name, data=values, dimension_names=[axis])
+            listed: Any = {"coordinates": " ".join(settings.columns)} if settings.columns else None
             for name, x in settings.variables.items():
                 group.create_array(
                     name,
@@ -127,9 +124,7 @@ def create(path: Path, settings: Settings, chunk: tuple[int, ...], probe: list[f
                     fill_value=np.nan,
                     compressors=Crc32cCodec(),
                     dimension_names=[*settings.axes, *x.dims],
-                    attributes={"coordinates": " ".join(settings.columns)}
-                    if settings.columns
-                    else None,
+                    attributes=listed,
                 )
             zarr.consolidate_metadata(store)
             draft.replace(path)

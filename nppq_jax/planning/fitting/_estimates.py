@@ -76,9 +76,7 @@ def handle_times(totals: Totals, weekdays: np.ndarray) -> HandleTimes:
     # Each class over the same calls, lest one that calls at night seem slow.
     each = np.tensordot(timed.sum(axis=2), mean[weekdays], 2)[timed.any(axis=(0, 1))]
     if each.max() < _HANDLE_TIMES_DIFFER * each.min():
-        timed, handling, squared = (
-            x.sum(axis=2, keepdims=True) for x in (timed, handling, squared)
-        )
+        timed, handling, squared = (x.sum(2, keepdims=True) for x in (timed, handling, squared))
         mean = unit * pooled(handling / unit, timed, weekdays).mean
     mean *= handling.sum() / np.sum(timed * mean[weekdays])
     own = mean[weekdays]
@@ -91,9 +89,8 @@ def patience(totals: Totals) -> np.ndarray:
 
     That is the likeliest mean of an exponential patience, when an answer cuts the watch short.
     """
-    calls, watched, waiting, lost = (
-        x.sum(axis=(0, 1)) for x in (totals.calls, totals.watched, totals.waiting, totals.abandoned)
-    )
+    sums = Totals(*(x.sum(axis=(0, 1)) for x in totals))
+    calls, watched, waiting, lost = sums.calls, sums.watched, sums.waiting, sums.abandoned
     known = (lost > 0) & (waiting > 0) & (watched > 0.8 * calls)
     if not known.any():
         return np.nan * calls

@@ -75,16 +75,11 @@ def _of_calls(calls: Calls) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], l
     watched = (calls.wait >= 0) & ~waiting
     each = [np.ones(len(timed)), timed, handling, handling**2, watched]
     each += [np.where(watched, calls.wait, 0.0), calls.abandoned & watched, calls.abandoned]
+    left = {"handle time": calls.handle_time[stuck], "wait": calls.wait[waiting]}
     set_aside = [
-        [
-            phrase.count(odd.sum(), what),
-            f"left open, for {phrase.duration(times[odd].min())} or more",
-        ]
-        for odd, what, times in (
-            (stuck, "handle time", calls.handle_time),
-            (waiting, "wait", calls.wait),
-        )
-        if odd.any()
+        [phrase.count(len(times), what), f"left open, for {phrase.duration(times.min())} or more"]
+        for what, times in left.items()
+        if times.size
     ]
     return calls.clock, calls.priority, each, set_aside
 

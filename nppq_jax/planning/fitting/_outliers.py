@@ -51,10 +51,8 @@ def _opening_hours(calls: np.ndarray, covered: np.ndarray, weekdays: np.ndarray)
     shift = int(seen.sum(axis=0).argmax())
     daily, closed = np.roll(seen.sum(axis=0), -shift), np.zeros(calls.shape[1], bool)
     for run in _stretches(daily == 0):
-        beside = (
-            daily.take(run.start - np.arange(1, 4), mode="wrap"),
-            daily.take(run.stop + np.arange(3), mode="wrap"),
-        )
+        sides = run.start - np.arange(1, 4), run.stop + np.arange(3)
+        beside = (daily.take(x, mode="wrap") for x in sides)
         closed[run] = min(x.mean() for x in beside) * (run.stop - run.start) > _SILENCE
     is_open = np.tile(~np.roll(closed, shift), (7, 1))
     share = seen.sum(axis=0) / days.sum(axis=0).clip(1)
@@ -98,11 +96,8 @@ def _variance(calls: np.ndarray, expected: np.ndarray) -> float:
 def screen(history: History) -> Screened:
     from scipy.special import betainc  # too slow to import for every user of the package
 
-    calls, weekdays, kept = (
-        history.totals.calls.sum(axis=2),
-        history.weekdays,
-        history.covered.copy(),
-    )
+    calls, weekdays = history.totals.calls.sum(axis=2), history.weekdays
+    kept = history.covered.copy()
     set_aside: list[list[str]] = []
 
     def drop(odd: np.ndarray, why: str) -> None:
@@ -110,9 +105,8 @@ def screen(history: History) -> Screened:
             if kept.ravel()[run].any():
                 first = np.flatnonzero(kept.ravel()[run])[0] + run.start
                 span = phrase.duration(kept.ravel()[run].sum() * history.interval)
-                set_aside.append(
-                    [f"{history.when(*divmod(first, kept.shape[1]))}, for {span}", why]
-                )
+                when = history.when(*divmod(first, kept.shape[1]))
+                set_aside.append([f"{when}, for {span}", why])
         kept[odd] = False
 
     def predicted() -> tuple[np.ndarray, np.ndarray]:
@@ -121,10 +115,8 @@ def screen(history: History) -> Screened:
         return usual, usual * (((calls * kept).sum(axis=1) + 1) / (usual.sum(axis=1) + 1))[:, None]
 
     for run in _stretches(calls.sum(axis=1) == 0):
-        if run.stop - run.start >= 7:
-            set_aside.append(
-                [f"{history.when(run.start)}, for {run.stop - run.start:,} days", "no calls"]
-            )
+        if (days := run.stop - run.start) >= 7:
+            set_aside.append([f"{history.when(run.start)}, for {days:,} days", "no calls"])
             kept[run] = False
     is_open = _opening_hours(calls, kept, weekdays)
     if stray := round(calls[~is_open[weekdays]].sum()):
@@ -135,10 +127,8 @@ def screen(history: History) -> Screened:
 
     usual, _ = predicted()
     drop(_silent(calls * kept, usual, 2 * _variance(calls, usual)), "no calls")
-    fitted = (
-        pooled((calls * kept)[..., None], kept[..., None], weekdays).mean[weekdays, :, 0] * kept
-    )
-    for day, ratio in enumerate(_odd_days(calls * kept, fitted, weekdays)):
+    fitted = pooled((calls * kept)[..., None], kept[..., None], weekdays).mean[weekdays, :, 0]
+    for day, ratio in enumerate(_odd_days(calls * kept, fitted * kept, weekdays)):
         if not np.isnan(ratio):
             set_aside.append([history.when(day), f"{ratio:.0%} of that weekday's usual calls"])
             kept[day] = False
@@ -146,10 +136,7 @@ def screen(history: History) -> Screened:
     for why in ("far more calls than usual", "far fewer calls than usual"):
         expected = predicted()[1].clip(1e-9)
         size = 1 / _variance(calls, expected)
-        is_rush, chance = (
-            "more" in why,
-            size / (size + expected),
-        )  # of a negative binomial distribution
+        is_rush, chance = "more" in why, size / (size + expected)  # of a negative binomial
         tail = betainc(calls, size, 1 - chance) if is_rush else betainc(size, calls + 1, chance)
         drop(kept & (tail < _CHANCE) & (calls > 5 if is_rush else True), why)
     return Screened(is_open, kept, set_aside)

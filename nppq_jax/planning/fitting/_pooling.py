@@ -25,10 +25,8 @@ def _groupings(slots: int, classes: int) -> list[np.ndarray]:
     times: list[tuple] = [(block,), (hour,), (slot,), (weekend,), (day,)]
     times += [(weekend, block), (weekend, slot), (day, block), (day, slot)]
     keys = [(kind,), *times, *((kind, *each) for each in times if classes > 1)]
-    labels = (
-        np.unique(np.stack(key).reshape(len(key), -1), axis=1, return_inverse=True)[1].ravel()
-        for key in keys
-    )
+    places = (np.stack(key).reshape(len(key), -1) for key in keys)
+    labels = (np.unique(x, axis=1, return_inverse=True)[1].ravel() for x in places)
     return list({x.tobytes(): x for x in labels}.values())
 
 

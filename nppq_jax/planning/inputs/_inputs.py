@@ -118,21 +118,16 @@ class Inputs:
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Inputs":
         """From all of a command's arguments, which must offer each parameter of the queue."""
-        if not isinstance(demand := given["demand"], Demand):
-            raise ValueError(
-                f"demand must be what tables.read_demand returns, got {type(demand).__name__}"
-            )
-        demand = values.with_rows_chosen(demand, given["reading"])
-        targets, labels = (
-            read_targets(given["targets"], demand.classes) if "targets" in given else ((), [])
-        )
+        values.require_read("demand", given["demand"], Demand)
+        demand = values.with_rows_chosen(given["demand"], given["reading"])
+        wanted = "targets" in given
+        targets, labels = read_targets(given["targets"], demand.classes) if wanted else ((), [])
         defaults = {name: x.default for name, x in OPTIONS.items() if x.parameter is None}
         found = {name: x.read({**defaults, **given}[name], demand) for name, x in OPTIONS.items()}
         stated = {found["abandoned_calls"], *map(definition_of, targets)} - {None}
         if len(stated) > 1:
-            raise ValueError(
-                f"count abandoned calls in one way, not {' and '.join(sorted(map(str, stated)))}"
-            )
+            ways = " and ".join(sorted(map(str, stated)))
+            raise ValueError(f"count abandoned calls in one way, not {ways}")
         found["abandoned_calls"] = next(iter(stated), None)
         targets = tuple(with_definition(target, found["abandoned_calls"]) for target in targets)
         used = frozenset(name for name, x in found.items() if _is_set(x, OPTIONS[name].default))

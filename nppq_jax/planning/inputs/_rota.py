@@ -63,9 +63,7 @@ class Rota:
         name = np.array(rows.name)[row]
         rota = cls(inputs, name, start, length, after, pause, count, cost, source.path, warnings)
         if (rota.rostered % 1).any():
-            warnings.append(
-                "some shifts or breaks fill part of an interval, and count in proportion."
-            )
+            warnings.append("shifts or breaks that fill part of an interval count in proportion.")
         return rota
 
     @classmethod
@@ -96,10 +94,8 @@ class Rota:
         pause = self.start + np.where(self.break_length.T > 0, self.break_after.T, self.length)
         begins = np.vstack([self.start, pause + self.break_length.T])
         ends = np.vstack([pause, self.start + self.length])
-        period = self.inputs.period
-        cycles = (
-            period * np.arange(-np.ceil(self.length.max(initial=0) / period), 2) if period else [0]
-        )
+        period, longest = self.inputs.period, self.length.max(initial=0)
+        cycles = period * np.arange(-np.ceil(longest / period), 2) if period else [0]
         return np.add.outer(cycles, begins), np.add.outer(cycles, ends)
 
     @property
@@ -115,9 +111,7 @@ class Rota:
 
 
 def staffing(
-    inputs: Inputs,
-    servers: str | Numbers | None,
-    rota: "Readable | None",
+    inputs: Inputs, servers: str | Numbers | None, rota: "Readable | None"
 ) -> tuple[np.ndarray, np.ndarray | None, Rota | None]:
     """Those who serve, those who are paid if that is known apart, and their rota."""
     if rota is not None and (servers is not None or inputs.demand.options.servers is not None):

@@ -12,6 +12,7 @@ from ...tables import Demand
 from ...tables.demand._shift_rows import CURRENCY, read_shifts
 from ...tables.formats._source import Readable, Source
 from ...tables.spelling._times import SECOND, parse_time
+from .. import _phrasing as phrase
 from . import _values as values
 from ._values import Time
 
@@ -59,9 +60,7 @@ def kinds_of(
     clock = np.round(demand.week_seconds) % DAY
     for t in times or ():
         if t not in clock:
-            raise ValueError(
-                f"--starts: no interval begins at {t // 3600:02.0f}:{t % 3600 // 60:02.0f}"
-            )
+            raise ValueError(f"--starts: no interval begins at {phrase.time_of_day(t)}")
     return kinds
 
 

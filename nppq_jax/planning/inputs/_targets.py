@@ -12,13 +12,11 @@ FORMS = ", ".join(f"CLASS:{example}" for example in examples())
 
 
 def _read(unit: Unit, text: str) -> float:
-    if unit == "count" and not text.strip().isdecimal():
+    if unit != "count":
+        return (duration if unit == "time" else share)(f"its {unit}", text)
+    if not text.strip().isdecimal():
         raise ValueError(f"its count must be a whole number, got {text!r}")
-    return (
-        int(text)
-        if unit == "count"
-        else (duration if unit == "time" else share)(f"its {unit}", text)
-    )
+    return int(text)
 
 
 def _typed(unit: Unit, x: float) -> str:

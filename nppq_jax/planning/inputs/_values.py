@@ -88,14 +88,19 @@ def by_class(option: str, given: Any, classes: Sequence[str]) -> list[Any]:
         if any(k is None for k, _ in parts):
             raise ValueError(f"{option} names {list(given)}, but the classes are {list(classes)}")
     else:
-        parts = [
-            split_class(x, classes) if isinstance(x, str) else (None, x) for x in several(given)
-        ]
+        each = several(given)
+        parts = [split_class(x, classes) if isinstance(x, str) else (None, x) for x in each]
     for_all = [value for k, value in parts if k is None]
     if len(for_all) > 1 and not all(isinstance(value, str) for value in for_all):
         raise ValueError(f"{option} needs the classes' names, as in {{{classes[0]!r}: 20}}")
     found = dict(parts)
     return [found.get(k, found.get(None)) for k in range(len(classes))]
+
+
+def _columns(each: list, suffix: str, demand: tables.Demand) -> list[np.ndarray | None]:
+    """For each class, the column `[interval, K]` that it names, or else the one named after it."""
+    names = [f"{c}_{suffix}" if x is None else x for c, x in zip(demand.classes, each, strict=True)]
+    return list(map(demand.columns(*filter(_may_name, names)).get, names))
 
 
 def _may_name(given: Any) -> bool:
@@ -118,23 +123,19 @@ def patience(given: TimeByClass, demand: tables.Demand) -> np.ndarray:
     """`[interval, K]`, mean seconds, or NaN for those who never abandon."""
     seconds = np.full(demand.arrivals.shape, np.inf)
     each = by_class("--patience", given, demand.classes)
-    names = [
-        f"{c}_patience_s" if x is None else x for c, x in zip(demand.classes, each, strict=True)
-    ]
-    columns = demand.columns(*(name for name in names if _may_name(name)))
-    for k, (name, value) in enumerate(zip(names, each, strict=True)):
-        if name in columns:
-            seconds[:, k] = np.nan_to_num(columns[name][:, k], nan=np.inf)
+    columns = _columns(each, "patience_s", demand)
+    for k, (column, value) in enumerate(zip(columns, each, strict=True)):
+        if column is not None:
+            seconds[:, k] = np.nan_to_num(column[:, k], nan=np.inf)
         elif value not in (None, "none", np.inf):
             seconds[:, k] = duration("--patience names no column, and", value)
     seconds[(seconds == 0) & (demand.arrivals == 0)] = np.inf
     if (seconds < 1e-3).any():
-        raise ValueError(
-            "--patience must be above 0: leave it blank for a class that never abandons"
-        )
+        raise ValueError("--patience must be above 0, or blank for a class that never abandons")
     # A class with no arrivals may as well share the others' patience, which is a simpler model.
     busiest = np.take_along_axis(seconds, demand.arrivals.argmax(axis=1)[:, None], 1)
-    if columns and ((seconds == busiest) | (demand.arrivals == 0)).all():
+    has_columns = any(x is not None for x in columns)
+    if has_columns and ((seconds == busiest) | (demand.arrivals == 0)).all():
         seconds = np.broadcast_to(busiest, seconds.shape)
     return np.where(np.isinf(seconds), np.nan, seconds)
 
@@ -145,29 +146,18 @@ def reserve(given: Reserves, demand: tables.Demand) -> np.ndarray:
     if is_auto(given) or several(given) == ["none"]:
         return held
     if len(listed := several(given)) > 1 and all(isinstance(x, Real) for x in listed):
-        given = dict(
-            zip(
-                classes,
-                checks.one_or_each("--reserve", np.array(listed), len(classes)),
-                strict=True,
-            )
-        )
+        counts = checks.one_or_each("--reserve", np.array(listed), len(classes))
+        given = dict(zip(classes, counts, strict=True))
     each = by_class("--reserve", given, classes)
     if not isinstance(given, Mapping) and all(split_class(str(x), classes)[0] != 0 for x in listed):
         each[0] = each[0] if each[0] is None else 0
-    names = [f"{c}_reserve" if x is None else x for c, x in zip(classes, each, strict=True)]
-    columns = demand.columns(*filter(_may_name, names))
-    for k, (name, value) in enumerate(zip(names, each, strict=True)):
-        if name in columns:
-            held[:, k] = np.fmax.reduce(columns[name], axis=1).round(9)
-            held[:, k] = np.where(
-                np.isnan(columns[name][:, k]), held[:, k], columns[name][:, k].round(9)
-            )
+    for k, (column, value) in enumerate(zip(_columns(each, "reserve", demand), each, strict=True)):
+        if column is not None:
+            own, any_class = column[:, k], np.fmax.reduce(column, axis=1)
+            held[:, k] = np.where(np.isnan(own), any_class, own).round(9)
         elif value is not None:
             if not re.fullmatch(r"\d{1,7}(\.0*)?", str(value).strip()):
-                raise ValueError(
-                    f"--reserve takes a whole number, a column or auto; got {value!r:.60}"
-                )
+                raise ValueError(f"--reserve takes a whole number, a column or auto, not {value!r}")
             held[:, k] = float(value)
     if np.isnan(held).all():
         return held
@@ -184,9 +174,7 @@ def relative_service_rates(separate: bool, demand: tables.Demand) -> np.ndarray:
     if times is None:
         return np.ones(came.shape)
     pooled, known = demand.handle_time[:, None], came * (times > 0)
-    usual = np.nansum(known * times, axis=0) / np.where(
-        known.any(axis=0), known.sum(axis=0), np.nan
-    )
+    usual = np.nansum(known * times, axis=0) / np.where(known.any(axis=0), known.sum(0), np.nan)
     own = np.where(times > 0, times, np.where(came > 0, pooled, usual))
     rows = np.arange(len(came))
     last_busy = np.maximum.accumulate(np.where(came.any(axis=1), rows, came.any(axis=1).argmax()))
@@ -207,18 +195,13 @@ def _by_interval(option: str, given: Any, demand: tables.Demand, read: Callable)
                 f"{option}: the classes share their servers, but differ in {given!r} at {when}"
             )
         return np.asarray(found).round(12)
-    values = (
-        read(given)
-        if isinstance(given, str)
-        else checks.checked(option, given, checks.NON_NEGATIVE)
-    )
-    return checks.one_or_each(option, np.asarray(values, float), len(demand.arrivals))
+    number = read(given) if isinstance(given, str) else given
+    return checks.for_each(option, number, len(demand.arrivals))
 
 
 def shrinkage(given: Share | Numbers, demand: tables.Demand) -> np.ndarray:
-    lost = _by_interval(
-        "--shrinkage", given, demand, partial(share, "--shrinkage names no column, and")
-    )
+    read = partial(share, "--shrinkage names no column, and")
+    lost = _by_interval("--shrinkage", given, demand, read)
     if (bad := (lost > 0.99) | np.isnan(lost) & demand.arrivals.any(axis=1)).any():
         value = "empty" if np.isnan(x := lost[bad.argmax()]) else f"{x:g}"
         raise ValueError(
@@ -258,16 +241,19 @@ def full_time(given: Time, demand: tables.Demand) -> float:
     return weekly
 
 
+def require_read(name: str, given: Any, *kinds: type) -> None:
+    if not isinstance(given, kinds):
+        readers = " or ".join(f"tables.read_{kind.__name__.lower()}" for kind in kinds)
+        raise ValueError(f"{name} must be what {readers} returns, got {type(given).__name__}")
+
+
 def with_rows_chosen(records: Any, reading: Mapping[str, Any]) -> Any:
     """A table or a log, read again with the keywords that choose its rows."""
     for name in reading.keys() - set(ROW_OPTIONS):
         raise TypeError(f"got an unexpected keyword argument {name!r}")
     given = {name: x for name, x in reading.items() if x is not None}
-    if (
-        given
-        and isinstance(records, tables.Calls)
-        and len(records.reread().clock) != len(records.clock)
-    ):
+    is_log = isinstance(records, tables.Calls)
+    if given and is_log and len(records.reread().clock) != len(records.clock):
         raise ValueError(f"{', '.join(given)} cannot act on a part of a log: give it to read_calls")
     return records.reread(**given) if given and hasattr(records, "reread") else records
 
@@ -281,12 +267,9 @@ def max_occupancy(given: Share, demand: tables.Demand) -> float:
 def servers(given: str | Numbers | None, demand: tables.Demand) -> np.ndarray:
     """One number, one for each interval, a column's name, or else the table's own."""
     if given is not None and not isinstance(given, str):
-        counts = checks.checked("servers", given, checks.NON_NEGATIVE)
-        return checks.one_or_each("servers", counts, len(demand.arrivals)).copy()
+        return checks.for_each("servers", given, len(demand.arrivals)).copy()
     found = (demand if given is None else demand.reread(servers=given)).servers
     if found is None:
-        raise ValueError(
-            f"{demand.source_name} has no column of servers: give --servers a number or a "
-            "column's name"
-        )
+        remedy = "give --servers a number or a column's name"
+        raise ValueError(f"{demand.source_name} has no column of servers: {remedy}")
     return found

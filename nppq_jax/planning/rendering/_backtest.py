@@ -33,17 +33,14 @@ def backtest_table(trials: dict[str, Trial]) -> pl.DataFrame:
 def backtest_summary(
     trials: dict[str, Trial], week: Summary, calls: Calls, weeks: int, stuck: int
 ) -> Summary:
-    (*_, (name, last)), hours = (
-        trials.items(),
-        [x.findings.staffed.hours() for x in trials.values()],
-    )
+    *_, (name, last) = trials.items()
+    hours = [x.findings.staffed.hours() for x in trials.values()]
     later, rows = last.replay.log, []
     for each in zip(*(trial.outcomes for trial in trials.values()), strict=True):
         for method, x in zip(trials, each, strict=True):
             figures = (x.predicted.value,), (x.delivered, x.error), (x.worst_hour,), (x.observed,)
-            rows.append(
-                [x.predicted.label, method, *(shown(x.predicted.target, *y) for y in figures)]
-            )
+            cells = (shown(x.predicted.target, *y) for y in figures)
+            rows.append([x.predicted.label, method, *cells])
     gives = "; ".join(f"{row[3]} for {row[0]}" for row in rows if row[1] == name)
     refining = f": refining {phrase.saving(*hours)}" if len(hours) > 1 else ""
     warnings = [*week.warnings]

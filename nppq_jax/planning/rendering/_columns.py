@@ -89,11 +89,9 @@ def shift_table(findings: Findings) -> pl.DataFrame | None:
     start = demand.start.gather(np.searchsorted(demand.seconds, rota.start))
     columns = {"start": start, "length_h": rota.length / 3600, "count": rota.count}
     if findings.planned.kinds.is_table:
-        times = (
-            np.where(rota.break_length > 0, [rota.break_after, rota.break_length], np.nan) / 3600
-        )
+        times = np.where(rota.break_length > 0, [rota.break_after, rota.break_length], np.nan)
         columns |= {"name": pl.Series(rota.name.tolist(), dtype=pl.String), "cost": rota.cost}
-        for n, (after, length) in enumerate(times.transpose(2, 0, 1), 1):
+        for n, (after, length) in enumerate(times.transpose(2, 0, 1) / 3600, 1):
             prefix = f"break_{n}" if n > 1 else "break"
             columns |= {f"{prefix}_after_h": after, f"{prefix}_length_h": length}
     return pl.DataFrame(columns, nan_to_null=True)

@@ -52,15 +52,11 @@ def facts(staffed: StaffedTable) -> Iterator[str]:
 
 def reserve(staffed: StaffedTable, saving: Sequence[float] | None) -> Iterator[str]:
     """The rule, in a dispatcher's words."""
-    for name, held in zip(
-        staffed.demand.classes, np.nan_to_num(staffed.inputs.reserve).T, strict=True
-    ):
+    reserves = np.nan_to_num(staffed.inputs.reserve).T
+    for name, held in zip(staffed.demand.classes, reserves, strict=True):
         if held.any():
-            units = (
-                "1 unit is"
-                if (held == 1).all()
-                else f"{phrase.extremes(held, phrase.number)} units are"
-            )
+            count = phrase.extremes(held, phrase.number)
+            units = "1 unit is" if count == "1" else f"{count} units are"
             yield f"Start a {name} job only while more than {units} free."
     if saving is not None and staffed.inputs.reserve.any():
         yield (

@@ -70,16 +70,9 @@ def fit_table(week: Week) -> pl.DataFrame:
         ("handle_time", (np.sum(weights * times, axis=1) / weights.sum(axis=1)).round(2)),
     ]
     if times.shape[1] > 1:
-        columns += [
-            (f"{name}_handle_time", x) for name, x in zip(history.classes, times.T, strict=True)
-        ]
-    constants = [
-        *(
-            (f"{name}_patience_s", round(x, 2))
-            for name, x in zip(history.classes, patience, strict=True)
-        ),
-        *zip(VARIATIONS, np.round(week.cvs, 4), strict=True),
-    ]
+        columns += zip((f"{name}_handle_time" for name in history.classes), times.T, strict=True)
+    names = *(f"{name}_patience_s" for name in history.classes), *VARIATIONS
+    constants = zip(names, (*patience.round(2), *np.round(week.cvs, 4)), strict=True)
     columns += [(name, np.full(len(calls), x)) for name, x in constants if not np.isnan(x)]
     if len(dict(columns)) < len(columns):
         raise ValueError("a class has the name of a column of the fit: rename it with --group")
@@ -114,10 +107,8 @@ def _accuracy(seen: np.ndarray, predicted: np.ndarray) -> list[str]:
     if len(seen) < TWO_WEEKS:
         return []
     chance = np.sqrt(predicted.sum() / np.sum(predicted**2))
-    error = np.sqrt(np.sum((seen - predicted) ** 2) / np.sum(predicted**2))
-    daily = np.sqrt(
-        np.sum((seen - predicted).sum(axis=1) ** 2) / np.sum(predicted.sum(axis=1) ** 2)
-    )
+    error = np.linalg.norm(seen - predicted) / np.linalg.norm(predicted)
+    daily = np.linalg.norm((seen - predicted).sum(axis=1)) / np.linalg.norm(predicted.sum(axis=1))
     return [
         f"On weeks that it did not see, it is off by {daily:.1%} in a day's calls and by "
         f"{error:.1%} in an interval's, where chance alone gives {chance:.1%}."

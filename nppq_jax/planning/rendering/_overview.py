@@ -23,6 +23,11 @@ def day_labels(staffed: StaffedTable) -> list[str]:
     return [day.strftime(form) if form else f"Day {n + 1}" for n, day in enumerate(days)]
 
 
+def level_label(staffed: StaffedTable, k: int) -> str:
+    name, time = staffed.demand.classes[k], staffed.within[k]
+    return f"{name} at once" if np.isnan(time) else f"{name} in {phrase.duration(time)}"
+
+
 def answer(findings: Findings) -> Section:
     staffed, rota = findings.staffed, findings.rota
     hours = rota.hours if rota else staffed.hours(staffed.rostered)
@@ -42,16 +47,13 @@ def rota_table(staffed: StaffedTable, rota: Rota) -> pl.DataFrame:
     day = (start // _DAY - staffed.demand.week_seconds.min() // _DAY).astype(int)
     labels, counts = day_labels(staffed), {}  # type: ignore[var-annotated]
     for i in np.lexsort((rota.length, start % _DAY)):
-        ends = (
-            f"{t // 3600 % 24:02.0f}:{t // 60 % 60:02.0f}" for t in start[i] + [0, rota.length[i]]
-        )
+        ends = map(phrase.time_of_day, start[i] + [0, rota.length[i]])
         shift = f"{'-'.join(ends)} {printable(rota.name[i])}".strip()
         counts.setdefault(shift, np.zeros(len(labels), int))[day[i] % len(labels)] += rota.count[i]
     days = np.reshape(list(counts.values()), (-1, len(labels))).T
     names = (f"{x} ({n + 1})" if x in labels[:n] else x for n, x in enumerate(labels))
-    return pl.DataFrame(
-        {"Shift": pl.Series(list(counts), dtype=pl.String)} | dict(zip(names, days, strict=True))
-    )
+    shifts = pl.Series(list(counts), dtype=pl.String)
+    return pl.DataFrame({"Shift": shifts} | dict(zip(names, days, strict=True)))
 
 
 def rota_sections(staffed: StaffedTable, rota: Rota) -> Iterator[Section]:
@@ -59,11 +61,8 @@ def rota_sections(staffed: StaffedTable, rota: Rota) -> Iterator[Section]:
     shifts, *days = rota_table(staffed, rota)
     for first in range(0, len(days) if len(days) <= MOST_DAYS else 0, _WEEK):
         week = days[first : first + _WEEK]
-        rows = [
-            [x, *(f"{n:,}" if n else "" for n in row)]
-            for x, *row in zip(shifts, *week, strict=True)
-            if any(row)
-        ]
+        worked = ((x, row) for x, *row in zip(shifts, *week, strict=True) if any(row))
+        rows = [[x, *(f"{n:,}" if n else "" for n in row)] for x, row in worked]
         title = "The rota" + f", from {week[0].name}" * (len(days) > _WEEK)
         yield Section(title, ["Shift", *(day.name for day in week)], rows)
 
@@ -76,11 +75,9 @@ def by_day(findings: Findings) -> Iterator[Section]:
     for day, label in enumerate(day_labels(staffed)):
         if (own := staffed.day == day).any():
             sizes = demand.arrivals[own].sum(), staffed.hours(staffed.servers[own])
-            shares = (
-                weighted_mean(staffed.measures.occupancy, staffed.servers * own),
-                *levels[day, staffed.timed],
-            )
+            occupancy = weighted_mean(staffed.measures.occupancy, staffed.servers * own)
+            shares = occupancy, *levels[day, staffed.timed]
             rows.append([label, *map(phrase.number, sizes), *map(phrase.percent, shares)])
-    timed = (f"{demand.classes[k]} in {phrase.duration(staffed.within[k])}" for k in staffed.timed)
+    timed = (level_label(staffed, k) for k in staffed.timed)
     title = "By day" + ", with simulated service levels" * (findings.runs is not None)
     yield Section(title, ["Day", "Arrivals", "Server hours", "Occupancy", *timed], rows)

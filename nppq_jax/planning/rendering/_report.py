@@ -17,7 +17,7 @@ from .. import _phrasing as phrase
 from ..inputs._inputs import Inputs
 from ..inputs._rota import Rota
 from ..results._findings import Findings
-from ._overview import MOST_DAYS, day_labels
+from ._overview import MOST_DAYS, day_labels, level_label
 from ._summary import assumptions
 from ._text import Summary
 
@@ -28,6 +28,10 @@ def page(findings: Findings, summary: Summary, slopes: np.ndarray) -> str:
     """`slopes` are those of the service levels in the servers."""
     demand = findings.staffed.demand
     name = Path(demand.source_name).name
+    for path in findings.paths:  # a page is passed on, so it does not show the author's folders
+        summary = summary._replace(
+            warnings=[x.replace(path, Path(path).name) for x in summary.warnings]
+        )
     return render(
         title=f"{name}: {phrase.start(demand, 0)} to {phrase.start(demand, -1)}",
         **summary._asdict(),
@@ -58,6 +62,9 @@ def _charts(findings: Findings, slopes: np.ndarray) -> list[Chart]:
     else:
         starts = demand.clock[0] + (1000 * width * band).astype("timedelta64[ms]")
 
+    labels = [level_label(staffed, k) for k in range(len(demand.classes))]
+    shares = _shares(staffed.inputs)
+
     def chart(title: str, caption: str, shown: str, *panels: Callable[..., object]) -> Chart:
         def draw(plot: Callable[..., object], axes: Axes) -> None:
             plot(axes, starts, width)
@@ -75,97 +82,49 @@ def _charts(findings: Findings, slopes: np.ndarray) -> list[Chart]:
         place, shape = staffed.day * 24 + staffed.hour, (staffed.day.max() + 1, 24)
         for k in staffed.timed:
             weights = staffed.counted[:, k]
-            sums = (
-                np.bincount(place, np.where(weights > 0, weights * x, 0), shape[0] * 24)
-                for x in (values[:, k], 1)
-            )
+            each = (np.where(weights > 0, weights * x, 0) for x in (values[:, k], 1))
             with np.errstate(invalid="ignore"):
-                grid = np.divide(*sums).reshape(shape)
-            label = f"{demand.classes[k]} in {phrase.duration(staffed.within[k])}"
-            yield partial(
-                heat_map,
-                levels=grid,
-                days=day_labels(staffed),
-                label=label,
-                target=_shares(staffed.inputs)[k],
-            )
+                grid = np.divide(*(np.bincount(place, x, shape[0] * 24) for x in each))
+            yield partial(heat_map, grid.reshape(shape), day_labels(staffed), labels[k], shares[k])
 
     def levels(title: str, caption: str, values: np.ndarray) -> Chart:
         if staffed.timed and 0 < staffed.day.max() < MOST_DAYS:
-            return Chart(
-                title,
-                f"{caption} Red is below the target, and blank has no arrivals.",
-                list(maps(values)),
-            )
+            caption += " Red is below the target, and blank has no arrivals."
+            return Chart(title, caption, list(maps(values)))
         worst = np.fmin.reduceat(np.where(demand.arrivals > 0, values, np.nan), first)
-        if timed := staffed.timed:
-            labels = [f"{demand.classes[k]} in {phrase.duration(staffed.within[k])}" for k in timed]
-            worst = worst[:, timed]
-            shares = _shares(staffed.inputs)[timed] if findings.checks else None
-        elif "reserve" in staffed.inputs.used:
-            labels, shares = [f"{name} at once" for name in demand.classes], None
-        else:  # every class is as likely to be answered at once
-            labels, worst, shares = ["all classes, at once"], np.fmin.reduce(worst, axis=1), None
-        plot = partial(plots.service_levels, levels=worst, classes=labels, targets=shares)
+        shown = staffed.timed or list(range(len(labels)))
+        worst, names, targets = worst[:, shown], [labels[k] for k in shown], shares[shown]
+        if not staffed.timed and "reserve" not in staffed.inputs.used:  # the classes are alike
+            worst, names = np.fmin.reduce(worst, axis=1), ["all classes, at once"]
+            targets = targets[:1]
+        plot = partial(plots.service_levels, levels=worst, classes=names, targets=targets)
         return chart(title, caption, "worst", plot)
 
-    loads = staffed.queues.loads
-    busiest = [
-        i + x.argmax() for i, x in zip(first, np.split(loads.sum(axis=1), first[1:]), strict=True)
-    ]
-    work = partial(
-        plots.demand_and_servers,
-        loads=loads[busiest],
-        servers=staffed.servers[busiest],
-        classes=demand.classes,
-    )
-    title, caption, panels = (
-        "Demand and servers",
-        "The room above the work keeps waits short.",
-        [work],
-    )
+    loads, classes = staffed.queues.loads, demand.classes
+    busiest = first + [x.argmax() for x in np.split(loads.sum(axis=1), first[1:])]
+    loads, servers = loads[busiest], staffed.servers[busiest]
+    work = partial(plots.demand_and_servers, loads=loads, servers=servers, classes=classes)
+    title, panels = "Demand and servers", [work]
+    caption = "The room above the work keeps waits short."
     if (rota := findings.rota) is not None and len(rota.count):
-        title, panels = "Demand, servers and shifts", [work, _on_duty(rota, np.array(busiest))]
+        title, panels = "Demand, servers and shifts", [work, _on_duty(rota, busiest)]
         caption += " Below are those on duty, without those who are on a break."
-    charts = [
-        chart(title, caption, "busiest", *panels),
-        levels(
-            "Service levels" + " by the exact model" * (findings.runs is not None),
-            "The share of each interval's arrivals that the model expects to be answered in time.",
-            staffed.measures.service_level,
-        ),
-    ]
+    charts = [chart(title, caption, "busiest", *panels)]
     if findings.runs is not None:
         caption = "The share answered in time, call by call. Intervals with few calls are noisy."
-        charts.insert(
-            1,
-            levels(
-                "Simulated service levels", caption, staffed.simulated_level(findings.runs).mean
-            ),
-        )
-    gains = (
-        np.where(~staffed.measures.overloaded & (staffed.servers > 0)[:, None], slopes, np.nan)
-        * demand.arrivals
-    )
-    labels = [
-        f"{name} {_in_time(time)}"
-        for name, time in zip(demand.classes, staffed.within, strict=True)
-    ]
-    plot = partial(
-        amounts,
-        values=np.fmax.reduceat(gains, first),
-        labels=labels,
-        unit="more calls answered in time",
-    )
+        simulated = staffed.simulated_level(findings.runs).mean
+        charts.append(levels("Simulated service levels", caption, simulated))
+    title = "Service levels" + " by the exact model" * (findings.runs is not None)
+    caption = "The share of each interval's arrivals that the model expects to be answered in time."
+    charts.append(levels(title, caption, staffed.measures.service_level))
+    is_served = ~staffed.measures.overloaded & (staffed.servers > 0)[:, None]
+    gains = np.fmax.reduceat(np.where(is_served, slopes, np.nan) * demand.arrivals, first)
+    plot = partial(amounts, values=gains, labels=labels, unit="more calls answered in time")
     caption = (
         "The model's derivative in the servers: add people at the peaks. It is blank where a class "
         "is overloaded, or nobody serves."
     )
     return [*charts, chart("What one more server would buy", caption, "highest", plot)]
-
-
-def _in_time(time: float) -> str:
-    return "at once" if np.isnan(time) else f"in {phrase.duration(time)}"
 
 
 def _on_duty(rota: Rota, rows: np.ndarray) -> partial:

@@ -18,12 +18,8 @@ _HEADERS = ["Exact model", "Simulated"]
 
 
 def headline(staffed: StaffedTable, runs: Tallies) -> str:
-    each = zip(
-        staffed.demand.classes,
-        staffed.simulated_level(runs.overall).mean[0],
-        staffed.within,
-        strict=True,
-    )
+    overall = staffed.simulated_level(runs.overall).mean[0]
+    each = zip(staffed.demand.classes, overall, staffed.within, strict=True)
     levels = (f"{name} {phrase.percent(x)} in {phrase.duration(time)}" for name, x, time in each)
     return f"Simulated service levels: {'; '.join(levels)}."
 
@@ -57,9 +53,8 @@ def facts(findings: Findings) -> Iterator[str]:
 
 def replay_warnings(staffed: StaffedTable, played: Replay) -> Iterator[str]:
     yield from played.log.warnings
-    if {x.casefold() for x in played.log.classes}.isdisjoint(
-        map(str.casefold, staffed.demand.classes)
-    ):
+    theirs, ours = ({name.casefold() for name in x.classes} for x in (played.log, staffed.demand))
+    if theirs.isdisjoint(ours):
         yield "the log's classes have other names than the table's, and are matched by their order."
     if played.outside:
         yield f"{phrase.count(played.outside, 'call')} outside the table's intervals left out."
@@ -84,10 +79,8 @@ def sections(staffed: StaffedTable, runs: Tallies, played: Replay | None) -> Ite
             phrase.percent(mean) + ("" if np.isnan(error) else f" ± {100 * min(error, 1):.1f}"),
         ]
 
-    overall, hourly, each = map(
-        staffed.simulated_level,
-        (played.by_day() if played else runs.overall, runs.pooled(hour), runs),
-    )
+    overall = staffed.simulated_level(played.by_day() if played else runs.overall)
+    hourly, each = map(staffed.simulated_level, (runs.pooled(hour), runs))
     whole, by_hour = [], []
     for k, name in enumerate(demand.classes):
         whole.append([name, phrase.duration(staffed.within[k]), *pair(overall, 0, k, True)])
@@ -96,9 +89,8 @@ def sections(staffed: StaffedTable, runs: Tallies, played: Replay | None) -> Ite
             by_hour.append([name, f"{h:02}:00", *pair(hourly, h, k, hour == h)])
     yield Section("Over the table", ["Class", "Within", *_HEADERS], whole)
     if demand.start_kind != "numbers":
-        yield Section(
-            "Worst hour of the day, pooled over days", ["Class", "Hour", *_HEADERS], by_hour
-        )
+        title = "Worst hour of the day, pooled over days"
+        yield Section(title, ["Class", "Hour", *_HEADERS], by_hour)
     worst = np.unravel_index(np.argsort(each.mean, axis=None)[:WORST_ROWS], each.mean.shape)
     lines = [
         [phrase.start(demand, i), demand.classes[k], *pair(each, i, k, rows == i)]

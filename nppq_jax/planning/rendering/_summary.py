@@ -1,6 +1,7 @@
 """The summary of a staffed table, put together from the parts that its findings have."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -158,18 +159,15 @@ def _warnings(findings: Findings) -> Iterator[str]:
 
 
 def _in_words(unit: Unit, x: float) -> str:
-    return (
-        phrase.duration(x) if unit == "time" else f"{100 * x:g}%" if unit == "share" else f"{x:g}"
-    )
+    return {"time": phrase.duration(x), "share": f"{100 * x:g}%", "count": f"{x:g}"}[unit]
 
 
 def assumptions(findings: Findings) -> Iterator[str]:
     inputs, classes = findings.staffed.inputs, findings.staffed.demand.classes
     yield f"The classes, most urgent first, are {', '.join(classes)}."
     if inputs.targets:
-        each = (
-            f"{classes[t.priority]}, {spelled(t, _in_words, in_words=True)}" for t in inputs.targets
-        )
+        words = partial(spelled, spell=_in_words, in_words=True)
+        each = (f"{classes[t.priority]}, {words(t)}" for t in inputs.targets)
         scope = "over the whole table" if findings.planned else "in every interval"
         yield f"The targets, {scope}, are: {'; '.join(each)}."
     if findings.planned is not None:

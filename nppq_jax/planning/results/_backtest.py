@@ -41,18 +41,15 @@ def observed(calls: Calls, targets: Sequence[Target]) -> list[float]:
     """Each target's figure by the log's own waits, or NaN if many of those are missing."""
     known = calls.wait >= 0
     seen, lengths = calls[known], np.zeros((known.sum(), len(calls.classes)), int)
-    fared = Outcomes._make(
-        map(jnp.asarray, (seen.priority, seen.wait, ~seen.abandoned, seen.abandoned, lengths))
-    )
-    totals, counts = np.split(np.asarray(of_calls(targets, fared)).sum(axis=0), 2)
-    return [
-        stated(target, total / count)
-        if count
-        and not needs_queues(target)
-        and known[calls.priority == target.priority].mean() > 0.8
-        else np.nan
-        for target, total, count in zip(targets, totals, counts, strict=True)
-    ]
+    each = seen.priority, seen.wait, ~seen.abandoned, seen.abandoned, lengths
+    figures = of_calls(targets, Outcomes._make(map(jnp.asarray, each)))
+    totals, counts = np.split(np.asarray(figures).sum(axis=0), 2)
+
+    def figure(target: Target, total: float, count: float) -> float:
+        is_known = count and known[calls.priority == target.priority].mean() > 0.8
+        return stated(target, total / count) if is_known and not needs_queues(target) else np.nan
+
+    return list(map(figure, targets, totals, counts))
 
 
 def tried(findings: Findings, calls: Calls) -> Trial:
@@ -62,15 +59,9 @@ def tried(findings: Findings, calls: Calls) -> Trial:
     hours = played.runs.pooled(np.where(staffed.servers[played.rows] > 0, time // 3600, -1))
     worst = np.fmax.reduce(totalled(hours).mean, initial=np.nan)
     found = totalled(played.by_day())
-    each = zip(
-        findings.checks,
-        found.mean[0],
-        (found.high - found.mean)[0],
-        worst,
-        observed(calls, targets),
-        strict=True,
-    )
-    outcomes = [
-        Outcome(x, stated(x.target, a), b, stated(x.target, c), d) for x, a, b, c, d in each
-    ]
-    return Trial(findings, played, outcomes)
+
+    def outcome(x: Check, mean: float, high: float, worst: float, seen: float) -> Outcome:
+        return Outcome(x, stated(x.target, mean), high - mean, stated(x.target, worst), seen)
+
+    each = findings.checks, found.mean[0], found.high[0], worst, observed(calls, targets)
+    return Trial(findings, played, list(map(outcome, *each)))

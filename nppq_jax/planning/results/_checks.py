@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -54,20 +54,20 @@ def by_model(staffed: StaffedTable) -> list[Check]:
     totals = (np.array(list(map(weighted_mean, x.T, weights.T))) for x in (each, counted))
     overall = np.divide(*totals)
     missed = ((weights > 0) & (each > counted * (1 + _ROUNDING))).sum(axis=0)
-    return _checks(inputs, overall, np.nan * overall, missed, "exact model")
+    return _checks(inputs, overall, missed)
 
 
 def by_margins(inputs: Inputs, margins: np.ndarray) -> list[Check]:
     """Of targets that are to hold over the table."""
     overall = 1 - margins / list(map(stake, inputs.targets))
-    return _checks(inputs, overall, np.nan * overall, np.zeros(len(overall), int), "exact model")
+    return _checks(inputs, overall, np.zeros(len(overall), int))
 
 
 def by_simulation(inputs: Inputs, runs: Tallies, *, in_each: bool = False) -> list[Check]:
     found, caps = totalled(runs.overall), np.array(list(map(cap, inputs.targets)))
     missed = surely_above(totalled(runs), caps).sum(axis=0) * in_each
     error = (found.high - found.mean)[0]
-    return _checks(inputs, found.mean[0] / caps, error, missed, "simulation")
+    return _checks(inputs, found.mean[0] / caps, missed, error)
 
 
 def surely_above(found: Estimate, caps: np.ndarray) -> np.ndarray:
@@ -76,14 +76,8 @@ def surely_above(found: Estimate, caps: np.ndarray) -> np.ndarray:
     return found.mean - deviations * found.standard_error > caps
 
 
-def _checks(
-    inputs: Inputs,
-    ratios: np.ndarray,
-    errors: np.ndarray,
-    missed: np.ndarray,
-    method: Literal["exact model", "simulation"],
-) -> list[Check]:
-    """A class with no arrivals sets no requirement."""
+def _checks(inputs: Inputs, ratios: np.ndarray, missed: Any, errors: Any = None) -> list[Check]:
+    """A class with no arrivals sets no requirement. Only a simulation has errors."""
     unknown = np.isnan(ratios) & own_arrivals(inputs.targets, inputs.demand.arrivals).any(axis=0)
     fails = (ratios > 1 + _ROUNDING) | (missed > 0)
     return [
@@ -91,9 +85,9 @@ def _checks(
             label=label,
             target=target,
             value=float(stated(target, ratios[t] * cap(target))),
-            error=float(errors[t]),
+            error=np.nan if errors is None else float(errors[t]),
             met=False if fails[t] else None if unknown[t] else True,
-            method=method,
+            method="exact model" if errors is None else "simulation",
             intervals_missed=int(missed[t]),
         )
         for t, (label, target) in enumerate(zip(inputs.labels, inputs.targets, strict=True))

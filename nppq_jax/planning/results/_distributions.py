@@ -113,9 +113,8 @@ def _arrays(
 def distributions(staffed: StaffedTable, n_max: int | None) -> Distributions:
     """The unconditional distributions of each interval."""
     queue, servers = replace(staffed.queues, scenarios=None), staffed.servers.astype(float)
-    queue = replace(
-        queue, reserve=None if queue.reserve is None else queue.reserve * (servers > 0)[:, None]
-    )
+    if queue.reserve is not None:
+        queue = replace(queue, reserve=queue.reserve * (servers > 0)[:, None])
     intervals, classes = queue.arrival_rates.shape
     if n_max is None:
         n_max, lengths, capped = _choose_lengths(queue, servers)
@@ -135,15 +134,10 @@ def distributions(staffed: StaffedTable, n_max: int | None) -> Distributions:
     stable, demand = ~staffed.measures.overloaded, staffed.demand
     labels = {"classes": demand.classes, "start": list(map(str, demand.start))}
 
-    def lost(mass: np.ndarray, counted: np.ndarray | np.bool) -> float:
+    def lost(name: str, counted: np.ndarray) -> float:
+        mass = arrays[name].reshape(*counted.shape, -1).sum(axis=-1)
         return float(np.max(1 - mass, where=counted, initial=0.0))
 
-    joint = arrays.get("joint")
-    return Distributions(
-        arrays | {"format_version": FORMAT_VERSION} | labels,
-        lost(arrays["pmf"].sum(axis=-1), stable),
-        None
-        if joint is None
-        else lost(joint.reshape(intervals, -1).sum(axis=1), stable.all(axis=-1)),
-        capped,
-    )
+    of_joint = lost("joint", stable.all(axis=-1)) if lengths else None
+    saved = arrays | {"format_version": FORMAT_VERSION} | labels
+    return Distributions(saved, lost("pmf", stable), of_joint, capped)

@@ -68,15 +68,9 @@ class Findings:
     def paths(self) -> list[str]:
         """The files that were read."""
         planned, played = self.planned, self.replay
-        others = (
-            self.rota,
-            planned and planned.kinds,
-            planned and planned.today and planned.today.rota,
-        )
-        logs = [played.log.source_path] if played else []
-        return list(
-            filter(None, [self.staffed.demand.source_path, *logs, *(x.path for x in others if x)])
-        )
+        others = (planned.kinds, planned.today and planned.today.rota) if planned else ()
+        found = [x.source_path for x in (self.staffed.demand, played and played.log) if x]
+        return list(filter(None, [*found, *(x.path for x in (self.rota, *others) if x)]))
 
 
 def worst_hours(findings: Findings) -> Iterator[tuple[Target, int, float]]:

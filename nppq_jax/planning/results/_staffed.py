@@ -1,6 +1,7 @@
 """A table with its servers, and what the exact model says of it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,11 +33,7 @@ class StaffedTable:
 
     @classmethod
     def of(
-        cls,
-        inputs: Inputs,
-        servers: np.ndarray,
-        rostered: np.ndarray | None,
-        at_forecast: bool = False,
+        cls, inputs: Inputs, servers: np.ndarray, rostered: Any, at_forecast: bool = False
     ) -> "StaffedTable":
         table = inputs.intervals if at_forecast else inputs.uncertain
         queues, converged = queues_with(table, inputs.carry_over, servers)
@@ -107,15 +104,12 @@ class StaffedTable:
         length, arrivals = self.demand.interval, self.demand.arrivals
         waits = np.minimum(np.fmin(self.measures.mean_wait, self.within) / length, 1)
         shares = {k: weighted_mean(waits[:, k], arrivals[:, k]) for k in self.timed}
-        found = [
-            k for k, x in shares.items() if x > _OUTLASTING or (self.within[k] > length and x > 0)
-        ]
-        return found if len(arrivals) > 1 else []
+        least = np.where(self.within > length, 0.0, _OUTLASTING)
+        return [k for k, x in shares.items() if x > least[k]] if len(arrivals) > 1 else []
 
     def hours(self, people: np.ndarray | None = None) -> float:
-        return (
-            float(np.sum(self.servers if people is None else people)) * self.demand.interval / 3600
-        )
+        people = self.servers if people is None else people
+        return float(np.sum(people)) * self.demand.interval / 3600
 
     @property
     def ignored_carry_over(self) -> np.ndarray:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ... import _checks as checks
-from ..._checks import Numbers, one_or_each
-from ...model import Intervals
+from ..._checks import Numbers, for_each
+from ...model import OPTIONAL, Intervals
 from .._servers import OCCUPANCY
 from .._targets import Target, check_table_targets
 from ._result import ShiftPlan
@@ -84,28 +84,17 @@ def plan_shifts(
         >>> print(plan.paid_hours, plan.rostered)
         16.0 [3 8 5]
     """
-    checks.require_concrete("plan_shifts", locals())
+    checks.require_concrete("plan_shifts", given := locals())
     from ._problem import Problem  # the solver is too slow to import for every user of the package
 
-    table = Intervals.checked(
-        arrivals,
-        handle_time,
-        interval,
-        starts,
-        cyclic,
-        abandonment_rates=abandonment_rates,
-        reserve=reserve,
-        relative_service_rates=relative_service_rates,
-    )
+    optional = {name: given[name] for name in OPTIONAL}
+    table = Intervals.checked(arrivals, handle_time, interval, starts, cyclic, **optional)
     checked = check_table_targets(targets, table.arrivals.shape[1])
     if budget is not None and budget_hours is not None:
         raise ValueError("give budget or budget_hours, not both")
     for name, amount in (("budget", budget), ("budget_hours", budget_hours)):
         if amount is not None:
             checks.checked(name, amount, checks.NON_NEGATIVE)
-
-    def each(name: str, values: Numbers, allowed: checks.Range) -> np.ndarray:
-        return one_or_each(name, checks.checked(name, values, allowed), len(table))
 
     def name_of(i: int) -> str:
         return f"interval {i + 1}, {(table.starts[i] - table.starts[0]) / 3600:g}h into the table"
@@ -114,10 +103,10 @@ def plan_shifts(
         table=table.varied(checks.checked("forecast_error", forecast_error, checks.FRACTION)),
         targets=checked,
         kinds=_kinds(shift_lengths),
-        clock=table.starts if clock is None else each("clock", clock, checks.NON_NEGATIVE),
-        shrinkage=each("shrinkage", shrinkage, checks.INTENSITY),
-        min_servers=each("min_servers", min_servers, checks.NON_NEGATIVE),
-        max_servers=each("max_servers", max_servers, checks.TIME),
+        clock=table.starts if clock is None else for_each("clock", clock, len(table)),
+        shrinkage=for_each("shrinkage", shrinkage, len(table), checks.INTENSITY),
+        min_servers=for_each("min_servers", min_servers, len(table)),
+        max_servers=for_each("max_servers", max_servers, len(table), checks.TIME),
         max_occupancy=float(checks.checked("max_occupancy", max_occupancy, OCCUPANCY)),
         carry_over=carry_over,
         floor=floor,

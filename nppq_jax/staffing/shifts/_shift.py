@@ -67,10 +67,8 @@ class Shift:
         free = 0.0
         for n, (earliest, latest, length) in enumerate(breaks_of(self)):
             if not (0 < earliest <= latest < self.length - length and earliest >= free):
-                after = "the one before" if n else "its start"
-                raise ValueError(
-                    f"the break of {self} must begin after {after} and end before its end"
-                )
+                after = f"begin after {'the one before' if n else 'its start'}"
+                raise ValueError(f"the break of {self} must {after} and end before its end")
             free = latest + length
 
     def __str__(self) -> str:
@@ -88,11 +86,8 @@ def breaks_of(shift: Shift) -> list[tuple[float, float, float]]:
     starts, lengths = shift.break_after, shift.break_length
     if not isinstance(lengths, tuple):
         starts, lengths = (starts,), (lengths,)
-    if (
-        not isinstance(starts, tuple)
-        or len(starts) != len(lengths)
-        or any(np.size(x) not in (1, 2) for x in starts)
-    ):
+    are_paired = isinstance(starts, tuple) and len(starts) == len(lengths)
+    if not are_paired or any(np.size(x) not in (1, 2) for x in starts):
         raise ValueError(f"{shift} needs a time or a pair in break_after for each break_length")
     return [(np.ravel(x)[0], np.ravel(x)[-1], n) for x, n in zip(starts, lengths, strict=True) if n]
 
