@@ -16,7 +16,7 @@ from ._chunks import Chunk, in_chunks
 from ._devices import default_platform
 
 _ENTRIES = 2**17  # of a block's largest array, which then stays in a CPU's cache
-_LANES, _MOST_ROWS = 96, 4096
+_LANES, _MOST_ROWS = 120, 4096
 
 
 class _Flat(NamedTuple):

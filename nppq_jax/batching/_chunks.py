@@ -18,16 +18,17 @@ from ._threads import share
 
 ROWS = 384  # of a chunk of quadratures, which keep some 5 kB for each row in flight
 _ALIGNMENT = 64  # XLA adopts a buffer on this boundary without a copy
-# A chunk is one thread's work. XLA would split its larger steps among threads of its own.
-_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_OPTIONS = {
+    # A chunk is one thread's work. XLA would split its larger steps among threads of its own.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,  # if the CPU has it
+}
 
 
 class Chunk(NamedTuple):
     """What a thread takes at a time."""
 
     rows: int = ROWS
-    # The function computes its results transposed, so the copy into place may as well turn them.
-    transposed: bool = False
     # The function takes `columns=`: the numbers of `width` places of its last axis's `length`.
     width: int = 0
     length: int = 0
@@ -41,14 +42,13 @@ def _compiled(
     def call(columns: Any, *leaves: Any) -> Any:
         strip = {"columns": columns} if chunk.width else {}
         rows, shared = tree.unflatten(leaves)
-        results = function(*rows, *static, *shared, **strip)
-        return jax.tree.map(lambda x: x.T if chunk.transposed else x, results)
+        return function(*rows, *static, *shared, **strip)
 
     arguments = (jax.ShapeDtypeStruct(*x) for x in (((chunk.width,), float), *types))
     # Once it has freed a block this large, glibc stops handing smaller ones back to the system.
     # Otherwise each chunk's scratch memory may be mapped and faulted in anew.
     np.empty(2**24, np.uint8)
-    options: Any = _ONE_THREAD | ({"xla_backend_optimization_level": 0} if chunk.is_brief else {})
+    options: Any = _OPTIONS | ({"xla_backend_optimization_level": 0} if chunk.is_brief else {})
     with stage("Compiling"), jax.disable_jit(False):
         return jax.jit(call, compiler_options=options).lower(*arguments).compile()
 
@@ -64,11 +64,8 @@ def in_chunks(
     types += tuple((x.shape, x.dtype) for x in shared)
     compiled = _compiled(function, static, tree, types, chunk, jax.default_device.value)
     parts, result_tree = jax.tree.flatten(compiled.out_info)
-    results = []
-    for part in parts:
-        _, *tail = part.shape[::-1] if chunk.transposed else part.shape
-        tail = [*tail[:-1], chunk.length] if width else tail
-        results.append(_empty((count, *tail), part.dtype))
+    tails = ((*x.shape[1:-1], chunk.length) if width else x.shape[1:] for x in parts)
+    results = [_empty((count, *tail), x.dtype) for tail, x in zip(tails, parts, strict=True)]
 
     def fill(corner: tuple[int, int]) -> None:
         row, column = corner
@@ -78,7 +75,7 @@ def in_chunks(
         for result, part in zip(results, map(np.asarray, jax.tree.leaves(found)), strict=True):
             place = result[row : row + size]
             place = place[..., column : column + width] if width else place
-            place[...] = (part.T if chunk.transposed else part)[tuple(map(slice, place.shape))]
+            place[...] = part[tuple(map(slice, place.shape))]
 
     columns = range(0, chunk.length, width) if width else [0]
     share(fill, list(product(range(0, count, size), columns)))

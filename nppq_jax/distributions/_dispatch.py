@@ -23,7 +23,7 @@ from ..methods import (
     _r_integral,
 )
 from ..methods._point import Point
-from ..methods._pointwise import InStrips, Kernel, pointwise, with_partials
+from ..methods._pointwise import InStrips, Kernel, WithPartials, pointwise, with_partials
 
 
 class Method(NamedTuple):
@@ -37,10 +37,9 @@ class Method(NamedTuple):
         return max(points, 1)
 
 
-# Enough for LLVM to vectorise rather than unroll, and few enough for a table of a thousand
-# rows to stay in the second-level cache. Powers of two alias there.
-_LANES = 96
-_ROW = 1024  # entries of small distributions, enough to outweigh the cost of starting a block
+# Enough to outweigh the cost of a call, and few enough for a table of a thousand rows to stay near
+# the second-level cache. Powers of two alias there.
+_LANES = 120
 _STRIP = 128  # columns of a joint distribution that a CPU takes at a time
 _SCRATCH = 2**22  # entries of an accelerator's largest array, which are enough to keep it busy
 _CHUNK = 2**20  # entries that a thread holds at a time
@@ -59,6 +58,11 @@ def _in_lanes(kernel: Callable[[Point, int], Array]) -> Method:
     return Method(lambda length: lambda p: kernel(p, length), lambda length: _LANES, _vector)
 
 
+def _marginal(n_max: int) -> Kernel:
+    both = _linear_low.pmf, _linear_low.pmf_and_partials
+    return WithPartials(*(partial(kernel, n_max=n_max) for kernel in both))
+
+
 def _even_width(m_max: int, widest: int) -> int:
     """Of strips that overlap little, and whose rows start on a cache line."""
     even = ceil((m_max + 1) / ceil((m_max + 1) / widest))
@@ -70,9 +74,7 @@ def _strip_width(n_max: int, m_max: int) -> int:
 
 
 def _joint_lanes(n_max: int, m_max: int) -> int:
-    if m_max + 1 < _linear_joint.LONG_ROW:
-        return min(_ROW // (m_max + 1), _LANES)
-    return min(_CHUNK // 2 // ((n_max + 1) * (m_max + 1)), 3 * _LANES) if m_max < _STRIP else 1
+    return min(_CHUNK // 2 // ((n_max + 1) * (m_max + 1)), _LANES) if m_max < _STRIP else 1
 
 
 def _by_columns(n_max: int, m_max: int) -> Kernel:
@@ -107,7 +109,7 @@ METHODS: dict[str, dict[str, Method]] = {
         "convolution": _one_by_one(_convolution.joint_pmf, _MATRIX),
     },
     "low_pmf": {
-        "auto": _in_lanes(_linear_low.pmf),
+        "auto": _in_lanes(_linear_low.pmf)._replace(kernel=_marginal),
         "parallel": _one_by_one(_prefix_product.low_pmf, inf, _vector),
         "quadratic": _one_by_one(_quadratic.low_pmf, _VECTOR, _vector),
         "r_integral": _one_by_one(_r_integral.low_pmf, _MATRIX),
@@ -191,10 +193,9 @@ def call(
 def _chunk(name: str, method: str, lengths: tuple[int, ...]) -> Chunk:
     chosen, entries = METHODS[name][method], prod(n + 1 for n in lengths)
     if chosen is _BY_COLUMNS and lengths[1] >= _STRIP and entries > _CHUNK // 8:
-        widest = max(_STRIP, min(_CHUNK // 2 // (lengths[0] + 1), lengths[1]))
+        widest = max(_STRIP, min(_CHUNK // 3 // (lengths[0] + 1), lengths[1]))
         return Chunk(1, width=_even_width(lengths[1], widest), length=lengths[1] + 1)
-    transposed = name in ("low_pmf", "low_sf", "low_logpmf") and method == "auto"
-    return chunk_for(entries, chosen.lanes(*lengths))._replace(transposed=transposed)
+    return chunk_for(entries, chosen.lanes(*lengths))
 
 
 def chunk_for(entries: int, lanes: int = _LANES) -> Chunk:

@@ -30,8 +30,6 @@ _FLOOR = 2.0**-962
 _STRIDE = 16
 # Taken from a fall, so that its sign tells it from a finished entry even when it is zero.
 _MARK = 2.0**-1022
-# So many columns fill a CPU's vector lanes. It then takes one point at a time, in its first cache.
-LONG_ROW = 24
 
 Row = Float[Array, "point m"]
 Table = Float[Array, "n point m"]
@@ -166,6 +164,11 @@ def columns(numbers: Float[Array, " m"], shared: Shared) -> Float[Array, "point 
         return table(recurrence, *by_row, *rows).swapaxes(0, 1)
 
     arguments = Recurrence.at(p), weights.swapaxes(0, 1), r_powers, m, top, lifts
-    if on_accelerator() or len(p.r) == 1 or len(numbers) < LONG_ROW:
+    if on_accelerator() or len(p.r) == 1:
         return pmf(arguments)
-    return as_one_kernel(lambda: in_blocks(pmf, 1, arguments))
+    if len(p.r) <= len(numbers):
+        return as_one_kernel(lambda: in_blocks(pmf, 1, arguments))
+    # With more points than columns, the points fill a CPU's vector lanes, a column at a time.
+    alike = jax.tree.map(lambda x: x.T, arguments[:3])
+    table = as_one_kernel(lambda: in_blocks(lambda x: pmf((*alike, *x)), 1, (m.T, top.T, lifts.T)))
+    return table.T

@@ -19,6 +19,7 @@ from ..batching import on_accelerator
 from . import _blocked_scan, _contour
 from ._loops import as_one_kernel, get_row, repeat, rewrite_backwards, set_row
 from ._point import Point, power, safe_log
+from ._pointwise import push_each
 from ._series import Recurrence, Terms
 
 Table = Float[Array, "n point"]
@@ -91,6 +92,41 @@ def scaled_pmf(p: Point, n_max: int, scale: Callable[[Array], Array] | None = No
 
 def pmf(p: Point, n_max: int) -> Float[Array, "point n"]:
     return scaled_pmf(p, n_max, _powers(p.r, rows_for(n_max))).T
+
+
+def pmf_and_partials(p: Point, n_max: int) -> tuple[Array, Array, Array]:
+    """`f_lo` with its derivatives in `r` and `nu`, from one run of the recurrence.
+
+    The coefficients of `lambda_1` depend on `1 + r` and `r_hi` alone. Their derivatives in those
+    are the next coefficients of `lambda_1` and of its logarithm, which the recurrence gives anyway.
+    Terms are carried over `zeta nu_lo`, and the derivative in `r` times `r`, since each may be 0.
+    """
+    rows, recurrence = rows_for(n_max), Recurrence.at(p)._replace(t=1 / p.D)
+    z1, zeta, powers = p.z1, recurrence.zeta, _powers(p.r, rows)
+
+    def climb(n: Array, carry: tuple) -> tuple:
+        (ahead, before), tables = carry  # the terms of the next row, and the fall of this one
+        k, fall = n.astype(float) + 1, before * jnp.where(n == 0, 1.0, p.nu_lo)
+        in_r = (k + 1) * (p.nu * ahead.u - z1 * ahead.next_column) - fall / (1 - p.r)
+        falls = fall, in_r, (k + 1) * ahead.u - (k - 1) * before
+        later = recurrence.step(Terms(*(x * p.nu_lo for x in ahead)), k + 1, 0.0)
+        return (later, zeta * ahead.next_column), set_row(tables, n, falls)
+
+    def descend(above: tuple, n: Array, falls: tuple) -> tuple[tuple, tuple]:
+        scaled, in_r, in_nu = here = jax.tree.map(jnp.add, above, falls)
+        lower = powers(jnp.maximum(n - 1, 0))
+        in_r = lower * (n.astype(float) * scaled + in_r)
+        return here, (scaled * powers(n), in_r, in_nu * powers(n))
+
+    def both_passes() -> tuple:
+        tables = repeat(climb, rows, (start, (jnp.zeros((rows, *p.r.shape)),) * 3))[1]
+        return rewrite_backwards(descend, (far, p.r * far_in_r, far_in_nu), tables, rows - 1, 0)
+
+    first = (1 - p.r) / p.D
+    start = recurrence.step(Terms(first, jnp.zeros_like(first)), jnp.array(1.0), 0.0), zeta * first
+    far, far_in_r, far_in_nu = push_each(lambda p: _contour.far_pmf(p, rows), p)
+    tables = set_row(as_one_kernel(both_passes), 0, push_each(lambda p: (1 - p.r) / p.z1_gap, p))
+    return jax.tree.map(lambda table: table[: n_max + 1].T, tables)
 
 
 def sf(p: Point, n_max: int) -> Float[Array, "point n"]:

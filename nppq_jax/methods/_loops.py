@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -50,24 +50,21 @@ def loop_while(condition: Callable[[T], Array], step: Callable[[T], T], state: T
     return lax.while_loop(condition, partial(lax.fori_loop, 0, stride, step_or_stay), state)
 
 
-def get_row(table: Array, n: Array | int) -> Array:
-    return lax.dynamic_index_in_dim(table, n, 0, keepdims=False, allow_negative_indices=False)
+def get_row(table: Any, n: Array | int) -> Any:
+    """Of an array, or of each in a tree."""
+    row = partial(lax.dynamic_index_in_dim, index=n, keepdims=False, allow_negative_indices=False)
+    return jax.tree.map(row, table)
 
 
-def set_row(table: Array, n: Array | int, row: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(table, row, n, 0, allow_negative_indices=False)
+def set_row(table: T, n: Array | int, row: Any) -> T:
+    put = partial(lax.dynamic_update_index_in_dim, index=n, axis=0, allow_negative_indices=False)
+    return jax.tree.map(put, table, row)
 
 
-def rewrite_backwards(
-    step: Callable[[T, Array, Array], tuple[T, Array]],
-    carry: T,
-    table: Array,
-    last: int,
-    first: int,
-) -> Array:
+def rewrite_backwards(step: Callable, carry: Any, table: T, last: int, first: int) -> T:
     """Replace rows `last` down to `first` in place: `step(carry, n, row) -> (carry, row)`."""
 
-    def body(i: Array, state: tuple[T, Array, Array]) -> tuple[T, Array, Array]:
+    def body(i: Array, state: tuple) -> tuple:
         carry, row, table = state
         n = last - i
         carry, row = step(carry, n, row)

@@ -41,6 +41,17 @@ class InStrips:
         return strips() if self.length <= self.width() else as_one_kernel(strips)
 
 
+@dataclass(frozen=True)
+class WithPartials:
+    """A kernel whose derivatives a CPU has in closed form."""
+
+    value: Kernel
+    all_three: Kernel
+
+    def __call__(self, p: Point) -> PyTree[Array]:
+        return self.value(p)
+
+
 def _push(function: Callable[[Any], Any], x: Any, tangents: Any) -> tuple[Any, Any]:
     """A value, computed once, and a stack of its derivatives."""
     return jax.vmap(lambda dx: jax.jvp(function, (x,), (dx,)), out_axes=(None, 0))(tangents)
@@ -52,7 +63,7 @@ def _push_both(function: Callable[[Point], Any], p: Point) -> tuple[Any, Any]:
     return _push(function, p, directions)
 
 
-def _push_each(function: Callable[[Point], Any], p: Point) -> tuple[Any, Any, Any]:
+def push_each(function: Callable[[Point], Any], p: Point) -> tuple[Any, Any, Any]:
     zero, one = jnp.zeros_like(p.r), jnp.ones_like(p.r)
     value, d_r = jax.jvp(function, (p,), (Point(one, zero, zero),))
     return value, d_r, jax.jvp(lambda *x: function(Point(p.r, *x)), p[1:], (one, -one))[1]
@@ -64,8 +75,10 @@ def _unstack(value: Any, partials: Any) -> tuple[Any, Any, Any]:
 
 def with_partials(kernel: Kernel) -> Kernel:
     """The kernel that returns `(value, d_r, d_nu)`."""
+    if isinstance(kernel, WithPartials):
+        return lambda p: push_each(kernel, p) if on_accelerator() else kernel.all_three(p)
     if not isinstance(kernel, InStrips):
-        return partial(_push_each, kernel)
+        return partial(push_each, kernel)
     return replace(
         kernel,
         shared=partial(_push_both, kernel.shared),
