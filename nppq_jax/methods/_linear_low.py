@@ -32,6 +32,10 @@ class _Sum(NamedTuple):
     decay: Array | None = None  # for 1
 
 
+def _first(p: Point) -> Array:
+    return (1 - p.r) / p.z1_gap
+
+
 def _falls(p: Point, recurrence: Recurrence, rows: int) -> Table:
     """Row `n` is `F(n) - F(n + 1)`."""
 
@@ -62,8 +66,11 @@ def rows_for(n_max: int) -> int:
 def _descend(
     p: Point, recurrence: Recurrence, n_max: int, sums: list[_Sum], scale: Callable | None = None
 ) -> Table:
-    """Sum the falls from the end, then those sums in turn, and multiply row `n` by `scale(n)`."""
-    rows = rows_for(n_max)
+    """Sum the falls from the end, then those sums in turn, and multiply row `n` by `scale(n)`.
+
+    Row 0 is `f_lo(0)` in closed form, whatever is summed: a sum could round to above 1.
+    """
+    rows, first = rows_for(n_max), _first(p)
 
     def step(above: list[Array], n: Array, row: Array) -> tuple[list[Array], Array]:
         here = []
@@ -73,21 +80,22 @@ def _descend(
 
     def both_passes() -> Table:
         beyond = [each.beyond for each in sums]
-        return rewrite_backwards(step, beyond, _falls(p, recurrence, rows), rows - 1, 0)
+        table = rewrite_backwards(step, beyond, _falls(p, recurrence, rows), rows - 1, 1)
+        return set_row(table, 0, first)
 
     if not on_accelerator():
         return as_one_kernel(both_passes)[: n_max + 1]
     table = _falls(p, recurrence, rows)
     for each in sums:
         table = _blocked_scan.sums_from_the_end(table, *each)
-    return (table if scale is None else table * jax.vmap(scale)(jnp.arange(rows)))[: n_max + 1]
+    table = table if scale is None else table * jax.vmap(scale)(jnp.arange(rows))
+    return set_row(table, 0, first)[: n_max + 1]
 
 
 def scaled_pmf(p: Point, n_max: int, scale: Callable[[Array], Array] | None = None) -> Table:
     """`F(n) * scale(n)`."""
     entries = _Sum(_contour.far_pmf(p, rows_for(n_max)))
-    table = _descend(p, Recurrence.at(p), n_max, [entries], scale)
-    return set_row(table, 0, (1 - p.r) / p.z1_gap)
+    return _descend(p, Recurrence.at(p), n_max, [entries], scale)
 
 
 def pmf(p: Point, n_max: int) -> Float[Array, "point n"]:
@@ -106,7 +114,7 @@ def pmf_and_partials(p: Point, n_max: int) -> tuple[Array, Array, Array]:
 
     def climb(n: Array, carry: tuple) -> tuple:
         (ahead, before), tables = carry  # the terms of the next row, and the fall of this one
-        k, fall = n.astype(float) + 1, before * jnp.where(n == 0, 1.0, p.nu_lo)
+        k, fall = n.astype(float) + 1, before * p.nu_lo  # but in row 0, which is not used
         in_r = (k + 1) * (p.nu * ahead.u - z1 * ahead.next_column) - fall / (1 - p.r)
         falls = fall, in_r, (k + 1) * ahead.u - (k - 1) * before
         later = recurrence.step(Terms(*(x * p.nu_lo for x in ahead)), k + 1, 0.0)
@@ -114,19 +122,18 @@ def pmf_and_partials(p: Point, n_max: int) -> tuple[Array, Array, Array]:
 
     def descend(above: tuple, n: Array, falls: tuple) -> tuple[tuple, tuple]:
         scaled, in_r, in_nu = here = jax.tree.map(jnp.add, above, falls)
-        lower = powers(jnp.maximum(n - 1, 0))
-        in_r = lower * (n.astype(float) * scaled + in_r)
+        in_r = powers(n - 1) * (n.astype(float) * scaled + in_r)
         return here, (scaled * powers(n), in_r, in_nu * powers(n))
 
     def both_passes() -> tuple:
         tables = repeat(climb, rows, (start, (jnp.zeros((rows, *p.r.shape)),) * 3))[1]
-        return rewrite_backwards(descend, (far, p.r * far_in_r, far_in_nu), tables, rows - 1, 0)
+        return set_row(rewrite_backwards(descend, beyond, tables, rows - 1, 1), 0, first)
 
-    first = (1 - p.r) / p.D
-    start = recurrence.step(Terms(first, jnp.zeros_like(first)), jnp.array(1.0), 0.0), zeta * first
+    u, first = (1 - p.r) / p.D, push_each(_first, p)
+    start = recurrence.step(Terms(u, jnp.zeros_like(u)), jnp.array(1.0), 0.0), zeta * u
     far, far_in_r, far_in_nu = push_each(lambda p: _contour.far_pmf(p, rows), p)
-    tables = set_row(as_one_kernel(both_passes), 0, push_each(lambda p: (1 - p.r) / p.z1_gap, p))
-    return jax.tree.map(lambda table: table[: n_max + 1].T, tables)
+    beyond = far, p.r * far_in_r, far_in_nu
+    return jax.tree.map(lambda table: table[: n_max + 1].T, as_one_kernel(both_passes))
 
 
 def sf(p: Point, n_max: int) -> Float[Array, "point n"]:

@@ -6,7 +6,7 @@ below it is ever served. Less urgent classes matter only through the probability
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import jax
@@ -198,7 +198,7 @@ class ErlangA(SteadyState):
     def _served(self) -> Array:
         return jnp.concatenate([rows.served > 0 for rows in self.kinds], axis=-1)
 
-    @property
+    @cached_property
     def _mean_delay(self) -> PerClass:
         return self.busy * self._each(_abandonment.mean_wait)
 

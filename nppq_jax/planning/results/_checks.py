@@ -9,7 +9,7 @@ import numpy as np
 from ...simulation._estimate import Estimate, ratio_estimate
 from ...simulation._tallies import Tallies
 from ...staffing._each_interval import ratios_of
-from ...staffing._targets import Target, cap, own_arrivals, stake, stated
+from ...staffing._targets import Target, cap, own_arrivals, service_time, stake, stated
 from ..inputs._inputs import Inputs
 from ._staffed import StaffedTable, weighted_mean
 
@@ -50,7 +50,12 @@ def by_model(staffed: StaffedTable) -> list[Check]:
     """Of targets that are to hold in each interval."""
     inputs = staffed.inputs
     weights = own_arrivals(inputs.targets, staffed.demand.arrivals)
-    each, counted = ratios_of(staffed.queues, staffed.servers, inputs.targets)
+    if all(service_time(t) == staffed.within[t.priority] for t in inputs.targets):  # as reported
+        measures = staffed.measures.service_level, staffed.measures.counted
+        level, counted = (own_arrivals(inputs.targets, x) for x in measures)
+        each = (1 - level) * counted / list(map(cap, inputs.targets))
+    else:
+        each, counted = ratios_of(staffed.queues, staffed.servers, inputs.targets)
     totals = (np.array(list(map(weighted_mean, x.T, weights.T))) for x in (each, counted))
     overall = np.divide(*totals)
     missed = ((weights > 0) & (each > counted * (1 + _ROUNDING))).sum(axis=0)
