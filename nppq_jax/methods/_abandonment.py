@@ -42,11 +42,12 @@ def _wait(rows: Rows) -> Wait:
 
 class _Client(NamedTuple):
     rows: Rows
+    wait: Wait
     transform: Transform
 
     @classmethod
     def of(cls, rows: Rows) -> "_Client":
-        return cls(rows, _wait(rows).transformer())
+        return cls(rows, wait := _wait(rows), wait.transformer())
 
     def tail(self, t: Array, shift: Array | float = 0.0) -> Array:
         """`[1, time, row]`: `P(V > t)`; or with the rate as `shift`, of no service by `t`."""
@@ -59,10 +60,10 @@ class _Client(NamedTuple):
 
     def tail_at_any_time(self, tolerance: Array | float) -> Callable[[Array], Array]:
         """`tail`, from one series if that is so accurate. Euler's method takes any other row."""
-        served, fixed = self.rows.served[None], lax.stop_gradient(self.rows)
+        served, fixed = self.rows.served[None], lax.stop_gradient(self.wait)
         means = lax.map(partial(_tilted_mean, fixed), jnp.array([0.0, _TILT]))
         series = Laguerre.of(self.transform, means[0], jnp.sqrt((means[0] - means[1]) / _TILT))
-        will_do = (series.error < tolerance) | (fixed.served == 0) | jnp.isnan(means[0])
+        will_do = (series.error < tolerance) | (served[0] == 0) | jnp.isnan(means[0])
 
         def by_series(t: Array) -> Array:
             return jnp.where(served > 0, series.at(t), 1.0)[None]
@@ -75,10 +76,10 @@ class _Client(NamedTuple):
         return partial(lax.cond, will_do.all(), by_series, by_either)
 
 
-def _tilted_mean(rows: Rows, s: Array) -> PerRow:
+def _tilted_mean(wait: Wait, s: Array) -> PerRow:
     """The mean of `V` with the weight `exp(-s V)`."""
-    s = jnp.full_like(rows.load, s)
-    found = _wait(rows).mass(Divided.between(s, s), s).value
+    s = jnp.full_like(wait.load, s)
+    found = wait.mass(Divided.between(s, s), s).value
     return -found.slope / found.left
 
 
@@ -94,10 +95,13 @@ def at_zero(rows: Rows) -> tuple[PerRow, PerRow, PerRow]:
     return as_one_kernel_if_safe(lambda: levels.at_zero(TINY))
 
 
-def log_emptiness(rows: Rows) -> PerRow:
-    zero = jnp.zeros_like(rows.load)
-    whole = _wait(rows).mass(zero, zero)
+def _log_emptiness(wait: Wait) -> PerRow:
+    whole = wait.mass(zero := jnp.zeros_like(wait.load), zero)
     return -whole.log(whole.value)
+
+
+def log_emptiness(rows: Rows) -> PerRow:
+    return _log_emptiness(_wait(rows))
 
 
 def mean_wait(rows: Rows) -> PerRow:
@@ -110,8 +114,8 @@ def mean_wait(rows: Rows) -> PerRow:
 
 def answered(rows: Rows) -> tuple[PerRow, PerRow]:
     """The logarithm of the chance of service, and the mean wait of those who get it."""
-    found = _wait(rows).mass(Divided.between(rows.rate, rows.rate), rows.rate)
-    return found.log(found.value.left) + log_emptiness(rows), -found.value.slope / found.value.left
+    found = (wait := _wait(rows)).mass(Divided.between(rows.rate, rows.rate), rows.rate)
+    return found.log(found.value.left) + _log_emptiness(wait), -found.value.slope / found.value.left
 
 
 def late(rows: Rows, place: PerRow) -> PerRow:

@@ -14,12 +14,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from ..batching import on_accelerator
 from ._elementary import Complex, inverse
-from ._loops import get_row, loop_while, set_row
+from ._loops import as_one_kernel_if_safe, get_row, loop_while, set_row
 
 LONGEST = 1e6  # terms of one sum. Past that a result is NaN.
 NEGLIGIBLE = 38  # minus the logarithm of a part that is left out
-_GRIDS = 2**10, 2**12, 2**14, 2**17  # states of the chain of two classes
+_STATES, _WIDEST = 2**17, 1536  # of the chain of two classes
 _MOST_STEPS = 2**18
 _MOST_WORK = 2**32  # steps times states, which take some seconds
 _STRIDE = 64  # steps between looks at what is left
@@ -130,10 +131,8 @@ class TwoAbove(NamedTuple):
         together = depth(first + second, jnp.minimum(first_rate, second_rate))
         height = jnp.fmin(depth(first, first_rate), 1e4)
         width = jnp.fmin(together, depth(second + 1, second_rate))
-        width = jnp.fmin(width, jnp.minimum(_GRIDS[-1] // height, 1500))
-        grid = jnp.sum(height * width > jnp.array(_GRIDS[:-1], float))
-        rows = first, first_rate, second, second_rate, height, width
-        return lax.switch(grid, [partial(_stepped, size) for size in _GRIDS], *rows)
+        width = jnp.fmin(width, jnp.minimum(_STATES // height, _WIDEST))
+        return _stepped(*(x[0] for x in (first, first_rate, second, second_rate, height, width)))
 
     @property
     def cost(self) -> Array:
@@ -155,47 +154,65 @@ class TwoAbove(NamedTuple):
 
 
 def _stepped(
-    size: int, up: Array, rate: Array, across: Array, other_rate: Array, height: Array, width: Array
+    up: Array, rate: Array, across: Array, other_rate: Array, height: Array, width: Array
 ) -> TwoAbove:
     """The state with `i` of the first class and `j` of the second lies at `i * width + j`."""
-    i, j = jnp.divmod(jnp.arange(float(size)), width)
-    inside, stride = i < height, width[0].astype(int)
     pace = lax.stop_gradient(1 + up + across + height * rate + width * other_rate)
-    moves = [
-        jnp.where(inside & allowed, speed / pace, 0.0)
-        for allowed, speed in (
-            (i < height - 1, up),
-            (i > 0, 1 + i * rate),
-            (j < width - 1, across),
-            (j > 0, jnp.where(i == 0, 1.0, 0.0) + j * other_rate),
-        )
-    ]
-    stay = 1 - sum(moves) - jnp.where(i + j == 0, 1 / pace, 0.0)
+    size, row = _STATES if on_accelerator() else 512, width.astype(int)
+    blocks = 1 if on_accelerator() else jnp.ceil(height * width / size).astype(int)
 
-    def moved(x: Array, by: Array | int) -> Array:
-        return lax.dynamic_slice_in_dim(jnp.pad(x, 1500), 1500 - by, size)
+    def states(block: Array) -> tuple[Array, Array]:
+        place = block.astype(float) * size + jnp.arange(float(size))
+        return (i := jnp.floor((place + 0.5) * (1 / width))), place - i * width
 
-    def step(mass: Array, _: None) -> tuple[Array, Array]:
-        offsets: list[Array | int] = [stride, -stride, 1, -1]
-        arriving = (moved(mass * x, by) for x, by in zip(moves, offsets, strict=True))
-        return mass * stay + sum(arriving), mass[0]
+    def part(mass: Array, block: Array, offset: Array | int = 0) -> Array:
+        first = _WIDEST + block * size + offset
+        return lax.dynamic_slice_in_dim(mass, first, size, allow_negative_indices=False)
+
+    def move(mass: Array, block: Array, later: Array) -> Array:
+        (i, j), at = states(block), partial(part, mass, block)
+        served = jnp.where(i == 0, 1.0, 0.0)
+        coming = jnp.where(i < height - 1, up, 0.0) + jnp.where(j < width - 1, across, 0.0)
+        total = at(0) * (pace - coming - (1 + i * rate + j * other_rate))
+        total += at(-row) * up + at(row) * (1 + (i + 1) * rate)
+        total += jnp.where(j > 0, at(-1) * across, 0.0)
+        total += jnp.where(j < width - 1, at(1) * (served + (j + 1) * other_rate), 0.0)
+        total = jnp.where(i < height, total * (1 / pace), 0.0)
+        first = _WIDEST + block * size
+        return lax.dynamic_update_slice_in_dim(later, total, first, 0, allow_negative_indices=False)
+
+    def two_steps(k: Array, state: tuple) -> tuple:
+        mass, spare, at_origin = state
+        spare = lax.fori_loop(0, blocks, partial(move, mass), spare)
+        mass = lax.fori_loop(0, blocks, partial(move, spare), mass)
+        # Read after the writes. If XLA cannot order the two, it copies the states at every step.
+        at_origin = set_row(at_origin, 2 * k + 1, spare[_WIDEST])
+        return mass, spare, set_row(at_origin, 2 * k + 2, mass[_WIDEST])
+
+    def add(mass: Array, block: Array, sums: Array) -> Array:
+        (i, j), own = states(block), part(mass, block)
+        return sums + jnp.stack([own, jnp.where((j == width - 1) | (i == height - 1), own, 0.0)])
 
     def stride_on(state: tuple) -> tuple:
-        k, mass, survival, hazard, _, at_edge = state
-        mass, at_origin = lax.scan(step, mass, length=_STRIDE)
-        left = mass.sum()
-        before = left + lax.cumsum(at_origin, reverse=True) / pace
+        k, hazard, _, at_edge, survival, mass, spare = state
+        start = mass, spare, jnp.full(_STRIDE + 1, mass[_WIDEST])
+        steps = partial(lax.fori_loop, 0, _STRIDE // 2, two_steps, start)
+        mass, spare, at_origin = as_one_kernel_if_safe(steps)
+        left, edge = lax.fori_loop(0, blocks, partial(add, mass), jnp.zeros((2, size))).sum(axis=1)
+        before = left + lax.cumsum(at_origin.at[-1].set(0.0), reverse=True) / pace
         survival = lax.dynamic_update_slice_in_dim(survival, before, k, 0)
-        at_edge += jnp.where((j == width - 1) | (i == height - 1), mass, 0.0).sum()
-        now = jnp.where(left > 0, mass[0] / jnp.where(left > 0, left, 1.0), 1.0)
+        now = jnp.where(left > 0, at_origin[-1] / jnp.where(left > 0, left, 1.0), 1.0)
         # What is left decays at a rate that is known to this much.
         done = jnp.abs(now / hazard - 1) * jnp.minimum(left / now, 1.0) < 1e-14
-        return k + _STRIDE, mass, set_row(survival, k + _STRIDE, left), now, done, at_edge
+        return k + _STRIDE, now, done, at_edge + edge, survival, mass, spare
 
-    mass, most = jnp.where(i + j == 0, 1.0, 0.0), min(_MOST_STEPS, _MOST_WORK // size)
-    start = jnp.array(0), mass, jnp.zeros(_MOST_STEPS + 1), jnp.array(2.0), False, jnp.array(0.0)
-    steps, _, survival, hazard, done, at_edge = lax.while_loop(
-        lambda state: ~state[4] & (state[0] < most) & ~jnp.isnan(pace[0]), stride_on, start
-    )
+    def goes_on(state: tuple) -> Array:
+        most = jnp.minimum(_MOST_STEPS, _MOST_WORK / (height * width))
+        return ~state[2] & (state[0].astype(float) < most) & ~jnp.isnan(pace)
+
+    empty = jnp.full(_STATES + 2 * _WIDEST, 0 * pace)
+    start = jnp.array(0), jnp.array(2.0), False, jnp.array(0.0), jnp.zeros(_MOST_STEPS + _STRIDE)
+    end = lax.while_loop(goes_on, stride_on, (*start, empty.at[_WIDEST].set(1.0), empty))
+    steps, hazard, done, at_edge, survival, *_ = end
     valid = jnp.where(done & (at_edge < 1e-13 * (1 + steps.astype(float) / _STRIDE)), 1.0, jnp.nan)
-    return TwoAbove(pace, survival, steps, hazard[None], valid[None])
+    return TwoAbove(pace[None], survival, steps, hazard[None], valid[None])

@@ -15,6 +15,7 @@ _ANGLES = np.pi * (np.arange(_NODES) + 0.5) / _NODES
 _COSINES, _SINES = (f(np.outer(range(_NODES), _ANGLES)) / _NODES for f in (np.cos, np.sin))
 # In standard deviations: how far below its mean a wait is taken to begin, and the series' scale.
 _BELOW, _SCALE = 7.0, 6.5
+_SCALE_IF_LONG = 9.0  # a wait of many services keeps sharp features near 0
 
 
 class Laguerre(NamedTuple):
@@ -28,7 +29,8 @@ class Laguerre(NamedTuple):
     def of(
         cls, transform: Callable[[Complex, Array], Complex], mean: Array, sd: Array
     ) -> "Laguerre":
-        b, start = _SCALE / sd, jnp.maximum(mean - _BELOW * sd, 0.0)
+        scale = jnp.where((sd > 20) & (sd < mean), _SCALE_IF_LONG, _SCALE)
+        b, start = scale / sd, jnp.maximum(mean - _BELOW * sd, 0.0)
         frequency = b[None] / np.tan(_ANGLES / 2)[:, None]
         s = Complex(jnp.zeros_like(frequency), frequency)
         lost = -(transform(s, jnp.zeros_like(b)) * (s * start).exp()) + 1.0
