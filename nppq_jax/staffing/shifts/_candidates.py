@@ -17,7 +17,8 @@ class Shifts(NamedTuple):
 
     A quota holds the shifts of one kind on one day. After the shifts come the places of their
     breaks that have a window (Aykin, 1996). Each takes one off duty, costs nothing, and belongs to
-    a window, whose places add up to its shift's count.
+    a window, whose places add up to its shifts' counts. Breaks of one length between the same two
+    times share a window, whoever takes them.
     """
 
     kinds: Sequence[Shift]
@@ -30,8 +31,7 @@ class Shifts(NamedTuple):
     at_least: np.ndarray
     at_most: np.ndarray
     window: np.ndarray  # for each place of a break, an index into the next; it never falls
-    owner: np.ndarray  # each window's shift
-    after: np.ndarray  # for each place, the seconds since the shift's start
+    owners: sparse.csc_array  # [window, shift]: the number of the shift's break there, from 1
     seats: np.ndarray  # the most on duty in each interval
 
     @classmethod
@@ -39,90 +39,79 @@ class Shifts(NamedTuple):
         cls, kinds: Sequence[Shift], table: Intervals, clock: np.ndarray, seats: np.ndarray
     ) -> "Shifts":
         """`clock` is each start on the wall clock, in seconds since a Monday's midnight."""
-        firsts, covers, size, owners, places = [], [], 0, [], []  # type: ignore[var-annotated]
-
-        def serving(starts: np.ndarray, offsets: np.ndarray, sign: float) -> sparse.coo_array:
-            rows = (starts[:, None] + offsets) % len(table)
-            entries = np.full(rows.size, sign), (rows.ravel(), np.indices(rows.shape)[0].ravel())
-            return sparse.coo_array(entries, (len(table), len(starts)))
-
+        firsts, covers, size, breaks = [], [], 0, [np.zeros((5, 0), int)]  # type: ignore[var-annotated]
         for each in kinds:
-            too_long = each.length > len(table) * table.length * (1 + 1e-9)
-            duty, windows = (
-                (np.ones(len(table) + 1), np.zeros((0, 3)))
-                if too_long
-                else on_duty(each, table.length)
-            )
+            duty, windows = np.ones(len(table) + 1), np.zeros((0, 3))
+            if each.length <= len(table) * table.length * (1 + 1e-9):
+                duty, windows = on_duty(each, table.length)
             first = np.flatnonzero(_may_start(each, clock) & (_room_ahead(table) >= len(duty)))
             if each.at_least and not first.size:
                 raise ValueError(f"{each} has a minimum count, but {unusable(each, table, clock)}")
             if (size := size + len(first) * len(duty)) > _MOST_COVER:
                 raise ValueError("there are too many long shifts to choose from: fix their starts")
-            covers.append(serving(first, np.flatnonzero(duty), 1.0))
-            for earliest, latest, length in windows:
-                choices = np.arange(earliest, latest + 1)
-                shift, after = (
-                    x.ravel() for x in np.meshgrid(range(len(first)), choices, indexing="ij")
-                )
-                shift = shift.astype(int)
-                places.append(
-                    (
-                        len(owners) + shift,
-                        after,
-                        serving(first[shift] + after, np.arange(length), -1.0),
-                    )
-                )
-                before = sum(x.size for x in firsts)
-                owners += range(before, before + len(first))
+            covers.append(_serving(first, np.tile(duty, (len(first), 1)), len(table)))
+            own = sum(x.size for x in firsts) + np.arange(len(first))
+            for n, (earliest, latest, length) in enumerate(windows, 1):
+                shape = (first + earliest) % len(table), latest - earliest + 1, length
+                breaks.append(np.array(np.broadcast_arrays(*shape, n, own)))
             firsts.append(first)
         kind = np.arange(len(kinds)).repeat([len(first) for first in firsts])
         first, day = np.concatenate(firsts), _days(table, clock)
+        *shapes, number, owner = np.hstack(breaks)
+        (opens, width, length), index = np.unique(shapes, axis=1, return_inverse=True)
+        owners = sparse.csc_array((number, (index.ravel(), owner)), (len(opens), len(kind)))
+        window = np.arange(len(opens)).repeat(width)
+        starts = opens[window] + np.arange(len(window)) - window.searchsorted(window)
+        taken = np.arange(length.max(initial=0)) < length[window, None]
+        cover = sparse.csr_array(sparse.hstack([*covers, -_serving(starts, taken, len(table))]))
+
         _, member, quota = np.unique(day[first] * len(kinds) + kind, True, True)
         rules = [
             (x.length / 3600, price(x), x.at_least, np.inf if x.at_most is None else x.at_most)
             for x in kinds
         ]
         hours, cost, at_least, at_most = np.array(rules, float)[kind].T
-        cover = sparse.csr_array(sparse.hstack(covers + [x[2] for x in places]))
-        window, after = (
-            np.concatenate([np.zeros(0, int), *(x[i] for x in places)]) for i in (0, 1)
-        )
         hours, cost = (np.pad(x, (0, len(window))) for x in (hours, cost))
-        quotas = (
-            np.append(quota, np.full(len(window), len(member))),
-            np.append(at_least[member], 0),
-            np.append(at_most[member], np.inf),
-        )
-        breaks = window, np.array(owners, np.intp), after * table.length
-        return cls(kinds, kind, first, hours, cost, cover, *quotas, *breaks, seats)
+        quota = np.pad(quota, (0, len(window)), constant_values=len(member))
+        limits = np.append(at_least[member], 0), np.append(at_most[member], np.inf)
+        return cls(kinds, kind, first, hours, cost, cover, quota, *limits, window, owners, seats)
 
-    @property
-    def shift_of(self) -> np.ndarray:
-        """For each shift itself, and for each place of a break its shift."""
-        return np.append(np.arange(len(self.kind)), self.owner[self.window])
+    def breaks(self, counts: np.ndarray) -> np.ndarray:
+        """The sum over each window's shifts."""
+        return self.owners.sign() @ counts[: len(self.kind)]
+
+    def with_places(self, counts: np.ndarray) -> np.ndarray:
+        """A figure for each shift, and after those the sum for each place's window."""
+        return np.append(counts[: len(self.kind)], self.breaks(counts)[self.window])
 
     def unplaced(self, counts: np.ndarray) -> np.ndarray:
         """The breaks of each window that have no place yet."""
-        return counts[self.owner] - np.bincount(
-            self.window, counts[len(self.kind) :], len(self.owner)
-        )
+        placed = np.bincount(self.window, counts[len(self.kind) :], self.owners.shape[0])
+        return self.breaks(counts) - placed
 
     def best_places(self, worth: np.ndarray) -> np.ndarray:
         """For each window, the column of its place that is worth the most."""
         order = np.lexsort((-worth[len(self.kind) :], self.window))
-        return len(self.kind) + order[np.searchsorted(self.window, np.arange(len(self.owner)))]
+        return len(self.kind) + order[np.searchsorted(self.window, range(self.owners.shape[0]))]
 
     def with_breaks(self, gains: np.ndarray, places: np.ndarray) -> np.ndarray:
         """What each shift gains with its breaks in those places."""
-        own = gains[: len(self.kind)].copy()
-        np.add.at(own, self.owner, gains[places])
-        return own
+        return gains[: len(self.kind)] + self.owners.sign().T @ gains[places]
+
+    def most_useful(self, gains: np.ndarray, is_allowed: np.ndarray) -> list[int]:
+        """The columns of the shift that gains most for its cost, and of its breaks; or none."""
+        places, own = self.best_places(gains), slice(len(self.kind))
+        gain = np.where(is_allowed[own], self.with_breaks(gains, places), 0)
+        if not gain.max(initial=0) > 1e-12:
+            return []
+        best = int(np.argmax(gain / np.maximum(self.cost[own], 1e-9)))
+        return [best, *places[self.owners[:, [best]].indices]]
 
     @property
     def are_quick_to_branch(self) -> bool:
         """Few, or each a plain run of intervals. On others HiGHS overruns its time by minutes."""
-        if len(self.kind) <= 400 or self.owner.size:
-            return len(self.kind) <= 400 and len(self.cost) <= 1500
+        if len(self.kind) <= 400 or self.window.size:
+            return len(self.kind) <= 400 and len(self.cost) <= 400
         arrivals = (self.cover[1:] > self.cover[:-1]).sum() + self.cover[:1].sum()
         return bool(arrivals == len(self.cost) and (self.at_most == np.inf).all())
 
@@ -153,6 +142,13 @@ class Shifts(NamedTuple):
             return bound * (1 - 1e-9)
         step = np.gcd.reduce(parts.astype(np.int64))
         return float(np.ceil(bound * (1 - 1e-9) * 3600 / step - 1e-5) * step / 3600)
+
+
+def _serving(starts: np.ndarray, duty: np.ndarray, intervals: int) -> sparse.coo_array:
+    """`[interval, start]`, from whether each serves so many intervals after its start."""
+    column, offset = np.nonzero(duty)
+    places = (starts[column] + offset) % intervals, column
+    return sparse.coo_array((np.ones(len(column)), places), (intervals, len(starts)))
 
 
 def _may_start(kind: Shift, clock: np.ndarray) -> np.ndarray:

@@ -56,7 +56,8 @@ def _rounded(
             samples.refine(np.floor(shifts.cover @ found + 1e-6))
         return found
 
-    if shifts.keeps(whole := dive(shifts, counts, relaxed, budget, seconds), samples.least):
+    whole = dive(shifts, counts, samples.least, relaxed, budget, seconds)
+    if shifts.keeps(whole, samples.least):
         return whole
     below = cheapest_cover(shifts, np.floor(shifts.cover @ counts + 1e-6), seconds / 4)
     return None if below is None or (budget is not None and shifts.cost @ below > budget) else below
@@ -75,9 +76,9 @@ def _rearranged(
     intervals = shifts.cover.shape[0]
     ahead = (shifts.first - rng.integers(intervals)) % intervals
     likely = (counts > 0) | (fractions > 1e-6) | (rng.random(len(counts)) < np.mean(counts > 0))
-    free, part = np.zeros(len(counts)), _PART // (3 if shifts.owner.size else 1)
+    free, part = np.zeros(len(counts)), _PART // (3 if shifts.window.size else 1)
     free[np.argsort(np.where(likely[: len(ahead)], ahead, np.inf), kind="stable")[:part]] = 1
-    free = free[shifts.shift_of]
+    free = np.minimum(shifts.with_places(free), 1)
     low, high, cover = np.maximum(counts - free, 0), counts + free, shifts.cover @ counts
     samples.refine(cover)
     options = samples.options(hopeful=False)
@@ -111,11 +112,8 @@ def add_shifts(
         if batch < 1 or (budget is None and np.nanmin(margins) >= 0):
             break
         gains = _gains(shifts, samples, cover, batch)[:, np.nanargmin(margins)]
-        places = shifts.best_places(gains)
-        gain = np.where(room >= batch, shifts.with_breaks(gains, places), 0)
-        if gain.max() > 1e-12:
-            best = np.argmax(gain / np.maximum(shifts.cost[: len(gain)], 1e-9))
-            counts[[best, *places[shifts.owner == best]]] += batch
+        if more := shifts.most_useful(gains, room >= batch):
+            counts[more] += batch
             added += batch
         elif budget is None:  # the ratio is flat while a queue is overloaded
             added = 2 * added + _BATCH_GROWTH

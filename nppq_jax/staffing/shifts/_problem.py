@@ -1,5 +1,6 @@
 """What a plan must keep to, the search for it, and why there may be none."""
 
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -82,12 +83,8 @@ class Problem:
 
     @cached_property
     def shifts(self) -> Shifts:
-        shifts = Shifts.of(
-            self.kinds,
-            self.table,
-            self.clock,
-            np.floor(self.max_servers / (1 - self.shrinkage) + 1e-9),
-        )
+        seats = np.floor(self.max_servers / (1 - self.shrinkage) + 1e-9)
+        shifts = Shifts.of(self.kinds, self.table, self.clock, seats)
         return shifts._replace(cost=shifts.hours) if self.budget_is_hours else shifts
 
     def unused(self) -> list[str]:
@@ -114,7 +111,7 @@ class Problem:
     def solve(self, start: ShiftPlan | None = None) -> ShiftPlan:
         """With a `start`, it only adds to that plan what the targets lack."""
         shifts, budget, seconds = self.shifts, self.budget, self.time_limit
-        least = self._needed(self._floors(), 1 - self.shrinkage)
+        began, least = time.monotonic(), self._needed(self._floors(), 1 - self.shrinkage)
         if start is not None:
             least = np.minimum(least, start.rostered)
         stable = self._stable(least)
@@ -122,6 +119,7 @@ class Problem:
         two_steps = np.maximum(rostered_for(alone, self.shrinkage), least)
         covering = cheapest_cover(shifts, two_steps, seconds * _COVERING)
         samples = Samples(self.judge(alone), least)
+        seconds -= min(time.monotonic() - began, seconds / 3)
 
         def enough() -> np.ndarray | None:
             best = optimise(shifts, samples, stable, None, seconds / 3, self.gap)
@@ -189,11 +187,8 @@ class Problem:
             chosen = add_shifts(shifts, samples := Samples(judge, least), chosen, self.budget)
             if np.array_equal(chosen, before):
                 return chosen, samples, not short
-        return (
-            chosen,
-            Samples(self.judge(left_of(shifts.cover @ chosen, self.shrinkage)), least),
-            False,
-        )
+        judge = self.judge(left_of(shifts.cover @ chosen, self.shrinkage))
+        return chosen, Samples(judge, least), False
 
     def _bound_whoever_abandons(self) -> float:
         """Another plan would carry other work over, but none less than the lightest queues."""
@@ -204,16 +199,17 @@ class Problem:
 
     def _crews(self, counts: np.ndarray) -> Iterator[tuple[int, int, int, tuple[float, ...]]]:
         """Those who take one break early take the next early too."""
-        shifts, placed = self.shifts, counts[len(self.shifts.kind) :].round().astype(int)
-        for i in sorted(np.flatnonzero(counts[: len(shifts.kind)]), key=shifts.first.__getitem__):
-            kind, count = int(shifts.kind[i]), round(counts[i])
-            windows = (shifts.window == w for w in np.flatnonzero(shifts.owner == i))
-            times = [
-                np.full(count, early)
-                if early == late
-                else shifts.after[own := next(windows)].repeat(placed[own])
-                for early, late, _ in breaks_of(self.kinds[kind])
-            ]
+        shifts, own = self.shifts, len(self.shifts.kind)
+        steps = np.arange(len(shifts.window)) - shifts.window.searchsorted(shifts.window)
+        placed = counts[own:].round().astype(int)
+        delays, taken = (steps * self.table.length).repeat(placed), shifts.breaks(counts).round()
+        taken = (taken.cumsum() - taken).astype(int)  # where each window's next delay lies
+        for i in sorted(np.flatnonzero(counts[:own]), key=shifts.first.__getitem__):
+            kind, count, column = int(shifts.kind[i]), round(counts[i]), shifts.owners[:, [i]]
+            late = iter(delays[taken[column.indices[column.data.argsort()], None] + range(count)])
+            taken[column.indices] += count
+            breaks = breaks_of(self.kinds[kind])
+            times = [a + (next(late) if a < b else np.zeros(count)) for a, b, _ in breaks]
             crews = Counter(zip(*(x.tolist() for x in times), strict=True)) or {(): count}
             yield from ((kind, int(shifts.first[i]), n, after) for after, n in crews.items())
 
@@ -271,14 +267,12 @@ class Problem:
 
     def _uncovered(self, interval: int) -> str:
         why = out_of_reach(self.kinds, self.table, interval)
-        return " ".join(
-            [f"no shift can cover {self.name_of(interval)}: {why}", *map(_sentence, self.unused())]
-        )
+        unused = (text[0].upper() + text[1:] for text in self.unused())
+        return " ".join([f"no shift can cover {self.name_of(interval)}: {why}", *unused])
 
     def _capped(self, interval: int) -> str:
-        kinds = np.unique(
-            self.shifts.kind[self.shifts.shift_of[self.shifts.cover[[interval]].indices]]
-        )
+        columns = self.shifts.cover[[interval]].indices
+        kinds = np.unique(self.shifts.kind[columns[columns < len(self.shifts.kind)]])
         return f"the maximum count of {' and '.join(str(self.kinds[k]) for k in kinds[:6])}"
 
     def _unreachable(self, samples: Samples, counts: np.ndarray, *, is_proven: bool) -> str:
@@ -306,7 +300,3 @@ class Problem:
         if enough is None:
             return message
         return f"{message}, and {self.shifts.cost @ enough:,.10g}{hours} would meet the targets too"
-
-
-def _sentence(text: str) -> str:
-    return text[0].upper() + text[1:]

@@ -37,16 +37,10 @@ def _quotas(shifts: Shifts) -> Rows:
     """The counts of each kind on each day, and then a place for every break."""
     binds = (shifts.at_least > 0) | (shifts.at_most < np.inf)
     members = _one_in_each_column(shifts.quota, len(binds), 1.0).tocsr()[binds]
-    windows, columns = len(shifts.owner), len(shifts.cost)
-    owners = _one_in_each_column(shifts.owner, columns, 1.0).T
-    places = sparse.hstack(
-        [
-            sparse.coo_array((windows, len(shifts.kind))),
-            _one_in_each_column(shifts.window, windows, 1.0),
-        ]
-    )
+    windows = shifts.owners.shape[0]
+    placed = sparse.hstack([shifts.owners.sign(), _one_in_each_column(shifts.window, windows, -1)])
     low, high = (np.pad(x[binds], (0, windows)) for x in (shifts.at_least, shifts.at_most))
-    return Rows({"shifts": sparse.vstack([members, owners - places])}, low, high)
+    return Rows({"shifts": sparse.vstack([members, placed])}, low, high)
 
 
 def _cover_of(shifts: Shifts) -> Rows:
@@ -59,8 +53,8 @@ def _cover_of(shifts: Shifts) -> Rows:
 def _most_of_use(shifts: Shifts, needed: np.ndarray) -> np.ndarray:
     """A limit on each count that cuts off nothing better. HiGHS is very slow without one."""
     peak = shifts.cover.multiply(needed[:, None]).max(axis=0).toarray().ravel()
-    peak[shifts.owner] *= 2  # so that half can cover the others' break
-    return np.maximum(peak, shifts.at_least[shifts.quota])[shifts.shift_of]
+    peak[shifts.owners.nonzero()[1]] *= 2  # so that half can cover the others' break
+    return shifts.with_places(np.maximum(peak, shifts.at_least[shifts.quota]))
 
 
 def cheapest_cover(shifts: Shifts, needed: np.ndarray, seconds: float) -> np.ndarray | None:
@@ -83,11 +77,12 @@ def cheapest_cover(shifts: Shifts, needed: np.ndarray, seconds: float) -> np.nda
     if (counts := solved()) is None:
         return None
     # Where each shift covers consecutive rows, every vertex is whole and this has nothing to do.
-    whole = dive(shifts, counts, solved, None, seconds)
+    whole = dive(shifts, counts, needed, solved, None, seconds)
     is_best = shifts.cost @ whole <= shifts.next_total(shifts.cost @ counts) * (1 + 1e-9)
-    if shifts.keeps(whole, needed) and (is_best or not shifts.are_quick_to_branch):
+    if (will_do := shifts.keeps(whole, needed)) and (is_best or not shifts.are_quick_to_branch):
         return whole
-    counts = solved(seconds=max(seconds, 1.0), at_least_one=True)
+    start = {"shifts": whole} if will_do else None
+    counts = solved(seconds=max(seconds, 1.0), at_least_one=True, start=start)
     return None if counts is None else np.round(counts)
 
 
