@@ -16,7 +16,7 @@ from . import _euler_inversion
 from ._bracketing import last_above
 from ._divided_differences import Divided
 from ._elementary import Complex
-from ._loops import as_one_kernel_if_safe
+from ._loops import as_guarded_kernel
 from ._reserve import Held
 from ._virtual_wait import TINY, Transform, Wait, reserved, wait_of
 from ._weeks_inversion import Laguerre
@@ -92,7 +92,7 @@ def _longer_than(rows: Rows, negligible: Array | float = 1e-11) -> Callable[[Arr
 def at_zero(rows: Rows) -> tuple[PerRow, PerRow, PerRow]:
     assert rows.held is not None
     levels = reserved(rows.held, *rows.above)
-    return as_one_kernel_if_safe(lambda: levels.at_zero(TINY))
+    return as_guarded_kernel(lambda: levels.at_zero(TINY))
 
 
 def _log_emptiness(wait: Wait) -> PerRow:

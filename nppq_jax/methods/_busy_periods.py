@@ -16,7 +16,7 @@ from jaxtyping import Array
 
 from ..batching import on_accelerator
 from ._elementary import Complex, inverse
-from ._loops import as_one_kernel_if_safe, get_row, loop_while, set_row
+from ._loops import as_guarded_kernel, get_row, loop_while, set_row
 
 LONGEST = 1e6  # terms of one sum. Past that a result is NaN.
 NEGLIGIBLE = 38  # minus the logarithm of a part that is left out
@@ -197,7 +197,7 @@ def _stepped(
         k, hazard, _, at_edge, survival, mass, spare = state
         start = mass, spare, jnp.full(_STRIDE + 1, mass[_WIDEST])
         steps = partial(lax.fori_loop, 0, _STRIDE // 2, two_steps, start)
-        mass, spare, at_origin = as_one_kernel_if_safe(steps)
+        mass, spare, at_origin = as_guarded_kernel(steps)
         left, edge = lax.fori_loop(0, blocks, partial(add, mass), jnp.zeros((2, size))).sum(axis=1)
         before = left + lax.cumsum(at_origin.at[-1].set(0.0), reverse=True) / pace
         survival = lax.dynamic_update_slice_in_dim(survival, before, k, 0)

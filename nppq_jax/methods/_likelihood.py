@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from . import _linear_low
 from ._elementary import binary_exponent, two_to
-from ._loops import as_one_kernel_if_safe, loop_while
+from ._loops import as_guarded_kernel, loop_while
 from ._point import Point, safe_log
 from ._series import Recurrence, Terms
 
@@ -55,7 +55,7 @@ def urgent_part(p: Point, total: Array, uniform: Array) -> Array:
 
         longest, zero = (total - m).max(), jnp.zeros_like(m)
         start = jnp.array(1.0), Terms(recurrence.t, zero), zero + 1, zero.astype(int)
-        *_, mass, exponent = as_one_kernel_if_safe(
+        *_, mass, exponent = as_guarded_kernel(
             lambda: loop_while(lambda x: x[0] <= longest, add, start, 16)
         )
         return m * jnp.log(recurrence.zeta) + jnp.log(mass) + jnp.log(2.0) * exponent.astype(float)

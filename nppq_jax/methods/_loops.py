@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array
 
 from ..batching import on_accelerator
@@ -18,7 +19,6 @@ T = TypeVar("T")
 # a row's arithmetic. It compiles a call with these attributes whole. They mark only that call,
 # and a compiler that does not know them runs the same loop more slowly.
 _ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
-_IS_OLD = jax.__version_info__ < (0, 12)
 
 
 def as_one_kernel(loops: Callable[[], T]) -> T:
@@ -26,9 +26,18 @@ def as_one_kernel(loops: Callable[[], T]) -> T:
     return loops() if on_accelerator() else set_xla_metadata(jax.jit(loops)(), **_ONE_KERNEL)
 
 
-def as_one_kernel_if_safe(loops: Callable[[], T]) -> T:
-    """For loops such as the simulator's, on some of which the compiler of JAX 0.10 aborts."""
-    return loops() if _IS_OLD else as_one_kernel(loops)
+def as_guarded_kernel(loops: Callable[[], T]) -> T:
+    """For loops that may leave an operand unread, on which compilers before JAX 0.12 abort."""
+    if on_accelerator() or jax.__version_info__ >= (0, 12):
+        return as_one_kernel(loops)
+    traced, shape = jax.make_jaxpr(loops, return_shape=True)()
+
+    def reading_all() -> tuple[list, list]:
+        corners = (x[(0,) * x.ndim] for x in traced.consts if x.size)
+        return jaxpr_as_fun(traced)(), [x * x for x in corners]
+
+    found, _ = lax.optimization_barrier(as_one_kernel(reading_all))
+    return jax.tree.unflatten(jax.tree.structure(shape), found)
 
 
 def repeat(step: Callable[[Array, T], T], count: int, state: T) -> T:

@@ -26,7 +26,7 @@ from ._busy_periods import (
 )
 from ._divided_differences import Divided
 from ._elementary import Complex, binary_exponent, inverse, size_of, two_to
-from ._loops import as_one_kernel_if_safe, loop_while
+from ._loops import as_guarded_kernel, loop_while
 from ._reserve import Held, PatientReserved, Reserved
 
 _MOST_WORK = 1e8  # terms of the nested sums
@@ -78,7 +78,7 @@ class OnePatience(NamedTuple):
             shift = jnp.maximum(binary_exponent(size_of(later)), -exponent)
             return y * over, Scaled(later * two_to(-shift), exponent + shift)
 
-        found = as_one_kernel_if_safe(
+        found = as_guarded_kernel(
             lambda: count_down(step, levels, (zeros_like(s), _scaled_zero(s)))
         )[1]
         return found._replace(value=found.value * valid)
@@ -109,7 +109,7 @@ class OnePatience(NamedTuple):
             empty = count_down(lambda m, x: climb(m + first, x)[0], levels - near - 1, one)
             return count_down(step, near, (empty, zeros_like(s), zeros_like(s)))[2]
 
-        return as_one_kernel_if_safe(both) * valid
+        return as_guarded_kernel(both) * valid
 
     def _levels_that_count(self, s: Array) -> Array:
         """Each level's part in the transform is smaller than the last's, by a known factor."""
@@ -147,9 +147,7 @@ class OwnPatience(NamedTuple):
             n, term, (total, _) = state
             weight = (size_of(term) / size_of(total)).reshape(-1, len(self.load)).max(axis=0)
             above = self.above.from_on(least + n * self.rate, weight)
-            return as_one_kernel_if_safe(
-                lambda: lax.fori_loop(0, _STRIDE, partial(add, above), state)
-            )
+            return as_guarded_kernel(lambda: lax.fori_loop(0, _STRIDE, partial(add, above), state))
 
         def unfinished(state: tuple) -> Array:
             return size_of(state[1]) > tolerance * size_of(state[2].value)
@@ -184,14 +182,14 @@ class NoPatience(NamedTuple):
     above: Reserved
 
     def mass(self, s: Any, least: Array) -> Scaled:
-        g = as_one_kernel_if_safe(lambda: self.above.g(s + TINY, least))
+        g = as_guarded_kernel(lambda: self.above.g(s + TINY, least))
         return _scaled_zero(s)._replace(value=g * inverse(g * -self.load + 1.0))
 
     def transformer(self) -> Transform:
         def transform(s: Complex, least: Array) -> Complex:
             """Near full load `1 - load g` cancels, so the change in `g` is taken without that."""
             ends = Divided(zeros_like(s), s, zeros_like(s) + 1.0)
-            g = as_one_kernel_if_safe(lambda: self.above.g(ends + TINY, least))
+            g = as_guarded_kernel(lambda: self.above.g(ends + TINY, least))
             spare = (g.left * -self.load + 1.0).real
             return g.right * inverse(s * g.slope * -self.load + spare) * (spare / g.left.real)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ._elementary import Complex
-from ._loops import as_one_kernel_if_safe, get_row, repeat
+from ._loops import as_guarded_kernel, get_row, repeat
 
 _NODES = 128
 _ANGLES = np.pi * (np.arange(_NODES) + 0.5) / _NODES
@@ -52,4 +52,4 @@ class Laguerre(NamedTuple):
             return here, after, total + get_row(self.coefficients, n)[None] * here
 
         first = jnp.zeros_like(y), jnp.exp(-y / 2), jnp.zeros_like(y)
-        return as_one_kernel_if_safe(lambda: repeat(step, _NODES, first))[2]
+        return as_guarded_kernel(lambda: repeat(step, _NODES, first))[2]

@@ -16,7 +16,7 @@ from jaxtyping import Array
 
 from ..batching import on_accelerator
 from ._elementary import Complex
-from ._loops import as_one_kernel_if_safe, get_row, set_row
+from ._loops import as_guarded_kernel, get_row, set_row
 from ._zolotarev import GROUP, MOST_GROUPS, Rule, as_in_numpy
 
 SIZES = 22, 48, 104, 208  # of the matrices, each of which is a program of its own
@@ -85,7 +85,7 @@ def _busy_matrices(queue: Queue, s: Array, size: int) -> Array:
 
     table = Complex(*jnp.zeros((2, size, 2 * size, len(s))))
     last = queue.servers.astype(int) + 1
-    table = as_one_kernel_if_safe(lambda: lax.fori_loop(1, last, diagonal, table))
+    table = as_guarded_kernel(lambda: lax.fori_loop(1, last, diagonal, table))
     by_diagonal = (-rate * (table.real + 1j * table.imag)[:, :size]).at[0].set(own)
     # Row `j` of the matrix is row `j` of the diagonals, moved `j` places to the right.
     rows = jnp.pad(by_diagonal.T, [(0, 0), (0, 0), (0, 1)]).reshape(len(s), -1)

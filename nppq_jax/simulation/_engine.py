@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int, Key, PRNGKeyArray
 from .. import _checks as checks
 from .._progress import stage
 from ..batching import device_of_kind, share
-from ..methods._loops import as_one_kernel_if_safe, get_row, set_row
+from ..methods._loops import as_guarded_kernel, get_row, set_row
 from ..model import Parameters
 from ._heap import Heap
 
@@ -224,7 +224,7 @@ def service_starts(
 
     priority, zero = jnp.append(calls.priority, 0), jnp.array(0)
     idle, unserved = lax.optimization_barrier((Heap.empty(slots), jnp.full(count + 1, jnp.inf)))
-    return as_one_kernel_if_safe(run)[:count]
+    return as_guarded_kernel(run)[:count]
 
 
 def outcomes(calls: Calls, starts: Array, classes: int, until: Array | float) -> Outcomes:
