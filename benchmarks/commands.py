@@ -1,10 +1,12 @@
-"""`nppq staff` from start to exit, on synthetic quarter-hours."""
+"""`nppq staff` from start to exit, on synthetic tables."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,13 +22,19 @@ import atexit, pathlib
 if (status := pathlib.Path("/proc/self/status")).exists():
     atexit.register(lambda: print(status.read_text()))
 """
+_FIRST_CALL = """
+import time, nppq_jax
+queue, start = nppq_jax.PriorityQueue([0.04] * 200, 1.0, 10), time.perf_counter()
+queue.mean_wait().block_until_ready()
+print(time.perf_counter() - start)
+"""
 
 
-def _write_table(path: Path, rows: int) -> None:
+def _write_table(path: Path, rows: int, minutes: int = 15, scale: float = 1.0) -> None:
     random, step = np.random.default_rng(0), np.arange(rows)
-    demand = 60 + 50 * np.sin(2 * np.pi * step / 96)
+    demand = scale * (60 + 50 * np.sin(2 * np.pi * step * minutes / 1440))
     columns = {
-        "start": np.datetime64("2027-01-04", "ms") + step * np.timedelta64(15, "m"),
+        "start": np.datetime64("2027-01-04", "ms") + step * np.timedelta64(minutes, "m"),
         "urgent": random.poisson(0.2 * demand),
         "standard": random.poisson(0.8 * demand),
         "handle_time": random.integers(150, 250, rows),
@@ -48,13 +56,37 @@ def _run(code: str, arguments: str, folder: str, **settings: str) -> tuple[float
     return time.perf_counter() - start, peak_bytes(done.stdout)
 
 
-def ten_years(trees: list[str]) -> list[float]:
-    """The warm time with the package of each of these folders."""
-    with tempfile.TemporaryDirectory() as folder:
-        _write_table(Path(folder, "in.csv"), ROWS["ten years"])
-        line = _MAIN, f"staff in.csv {TARGETS} -o out.csv", folder
-        rounds = [[_run(*line, PYTHONPATH=tree)[0] for tree in trees] for _ in range(3)]
-    return [min(each) for each in zip(*rounds, strict=True)]
+def _write_three_classes(path: Path) -> None:
+    calls, start = np.arange(40, 88), np.datetime64("2027-01-04", "ms")
+    starts = start + np.arange(48) * np.timedelta64(30, "m")
+    columns = {"start": starts, "a": calls, "b": calls, "c": 40, "handle_time": 200}
+    pl.DataFrame(columns).write_csv(path, datetime_format="%Y-%m-%d %H:%M")
+
+
+def against(trees: list[str]) -> Iterator[tuple[str, list[float]]]:
+    """Each command's time with the package of each of these folders."""
+    two = f"{TARGETS} --patience urgent:4min --patience standard:2min"
+    three = "--classes a,b,c --patience a:20min --patience b:30min --patience c:40min"
+    year, week = (partial(_write_table, rows=n, minutes=30, scale=6) for n in (17_520, 336))
+    cases = {
+        "ten years of quarter-hours": (partial(_write_table, rows=ROWS["ten years"]), TARGETS),
+        "a year of half-hours, one patience": (year, f"{TARGETS} --patience 3min"),
+        "the same, two": (year, two),
+        "a week, two, from an empty cache": (week, two),
+        "a day, three": (_write_three_classes, f"{three} --target c:50%@10min"),
+    }
+    for name, (write, options) in cases.items():
+        with tempfile.TemporaryDirectory() as folder:
+            write(Path(folder, "in.csv"))
+            line = _MAIN, f"staff in.csv {options} -o out.csv", folder
+            for _ in range(1 if "empty" in name else 2):
+                took = [_run(*line, PYTHONPATH=tree)[0] for tree in trees]
+        yield f"`nppq staff`: {name}", took
+
+
+def first_call(tree: str) -> float:
+    line = [sys.executable, "-P", "-c", _FIRST_CALL]
+    return float(subprocess.check_output(line, env=os.environ | {"PYTHONPATH": tree}))
 
 
 def commands() -> None:

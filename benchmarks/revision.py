@@ -8,7 +8,7 @@ from pathlib import Path
 
 from . import commands
 from .timing import seconds, show
-from .workloads import WORKLOADS
+from .workloads import GRADIENT, WORKLOADS
 
 _ROOT = Path(__file__).parent.parent
 _TURNS = 4
@@ -44,8 +44,15 @@ def compare(revision: str) -> None:
                     [(w, f"{how} {name}") for how in ("bare", "jit") for w in (old, new)]
                 )
                 rows.append((name, seconds(a), seconds(b), f"{a / b:.2f}x", f"{c / d:.2f}x"))
-        a, b = commands.ten_years([then, str(_ROOT)])
-        rows.append(("nppq staff, ten years", seconds(a), seconds(b), f"{a / b:.2f}x", "-"))
+            # An earlier revision may have no `batched`.
+            a, b = _best([(old, f"vmap {GRADIENT}"), (new, f"batched {GRADIENT}")])
+        trees = [then, str(_ROOT)]
+        others = [
+            (f"{GRADIENT}: `jit(vmap)` then, `batched` now", [a, b]),
+            ("The first call of `mean_wait` for 200 classes", map(commands.first_call, trees)),
+            *commands.against(trees),
+        ]
+        rows += [(name, seconds(a), seconds(b), f"{a / b:.2f}x", "-") for name, (a, b) in others]
     show(f"Against {revision}", ["Work", "Then", "Now", "Speed-up", "Under a caller's jit"], rows)
 
 

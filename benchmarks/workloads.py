@@ -29,6 +29,12 @@ def _impatient(rates: np.ndarray, servers: np.ndarray) -> nppq.PriorityQueue:
     return nppq.PriorityQueue(rates, 1 / 180, servers, [1 / 240, 1 / 120])
 
 
+@partial(jax.value_and_grad, argnums=(0, 1))
+def value_and_gradient(r: jax.Array, nu: jax.Array) -> jax.Array:
+    return nppq.low_pmf(r, nu, 1000) @ np.sqrt(np.arange(1001.0))
+
+
+GRADIENT = "Value and gradient of a sum over 32,768 marginals"
 WORKLOADS: dict[str, tuple] = {
     "32,768 marginals to 1,000": (_LOW, _R, _NU),
     "32,768 joint distributions of 33 x 33": (partial(nppq.joint_pmf, n_max=32, m_max=32), _R, _NU),
@@ -61,8 +67,10 @@ WORKLOADS: dict[str, tuple] = {
 
 @cache
 def _warm(how: str, name: str) -> Callable[[], object]:
-    function, *arguments = WORKLOADS[name]
-    if how != "bare":
+    function, *arguments = WORKLOADS.get(name) or (value_and_gradient, _R, _NU)
+    if how in ("vmap", "batched"):
+        function = jax.jit(jax.vmap(function)) if how == "vmap" else nppq.batched(function)
+    elif how != "bare":
         mesh = jax.sharding.Mesh(np.array(jax.devices()), "points")
         place = jax.NamedSharding(mesh, jax.P("points")) if how == "sharded" else None
         function, arguments = jax.jit(function), jax.device_put(arguments, place)

@@ -67,10 +67,8 @@ def _digits(
 
 def _loads(r: Numbers, nu: Numbers, joint: Joint, axes: int) -> tuple[Array, Array, Array]:
     """`r`, `r_hi` and `r_lo`, with the distribution's batch shape and `axes` more."""
-    shape = joint.shape[:-2]
-    r, nu = (
-        jnp.broadcast_to(x, shape).reshape(*shape, *[1] * axes) for x in check_point(r, nu)[:2]
-    )
+    shape, point = joint.shape[:-2], check_point(r, nu)[:2]
+    r, nu = (jnp.broadcast_to(x, shape).reshape(*shape, *[1] * axes) for x in point)
     return r, r * nu, r * (1 - nu)
 
 

@@ -98,24 +98,81 @@ class ReserveChain:
         return self.pmf(k) @ np.arange(len(self.pmf(k)))
 
 
-def unequal_rates(x, servers, longest=(22, 60)):
-    """Each class's mean wait, for its two arrival rates and two service rates."""
-    (l1, l2, m1, m2), moves = x, []
-    states = [(i, n - i, 0, 0) for n in range(servers) for i in range(n + 1)]
-    states += [(i, servers - i, *q) for i in range(servers + 1) for q in np.ndindex(longest)]
-    index = {state: n for n, state in enumerate(states)}
+class EventChain:
+    """Any mixture of the models. A state is those in service, by class, and those who wait.
 
-    def settled(i, j, a, b):
-        if i + j < servers and (a or b):
-            return (i + 1, j, a - 1, b) if a else (i, j + 1, a, b - 1)
-        return i, j, a, b
+    Classes of one service rate share a count, which keeps the chain small.
+    """
 
-    for (i, j, a, b), n in index.items():
-        events = [(l1, (i, j, a + 1, b)), (l2, (i, j, a, b + 1))]
-        for rate, to in [*events, (i * m1, (i - 1, j, a, b)), (j * m2, (i, j - 1, a, b))]:
-            if settled(*to) in index:
-                moves.append((n, index[settled(*to)], rate))
-    source, target, rate = np.transpose(moves)
-    balance = _flow([(source.astype(int), target.astype(int), rate)], len(states))
-    p = np.append(1, spsolve(balance[1:, 1:], -balance[1:, [0]].toarray()))
-    return p @ np.array(states)[:, 2:] / p.sum() / x[:2]
+    def __init__(self, rates, speeds, servers, lengths, reserve=0, patience=0.0):
+        self.rates, self.lengths = list(rates), lengths
+        speeds, self.cutoffs, self.thetas = (
+            np.broadcast_to(x, len(rates)).tolist()
+            for x in (speeds, servers - np.array(reserve), patience)
+        )
+        self.speeds = sorted(set(speeds))
+        self.count_of = [self.speeds.index(speed) for speed in speeds]
+        empty = (0,) * len(self.speeds), (0,) * len(rates)
+        self.states, balance = self._explored([empty], self._events)
+        p = np.append(1, spsolve(balance[1:, 1:], -balance[1:, [0]].toarray()))
+        self.p, self.waiting = p / p.sum(), np.array([waiting for _, waiting in self.states])
+        self.busy = np.array([sum(served) for served, _ in self.states])
+
+    @staticmethod
+    def _explored(states, events):
+        index, moves = {state: n for n, state in enumerate(states)}, []
+        for n, state in enumerate(states):
+            for rate, to in events(state):
+                if rate and to not in index:
+                    index[to] = len(states)
+                    states.append(to)
+                moves += [(n, index[to], rate)] if rate else []
+        source, target, rate = np.transpose(moves)
+        return states, _flow([(source.astype(int), target.astype(int), rate)], len(states))
+
+    def _settled(self, served, waiting):
+        for k, n in enumerate(waiting):
+            if n > 0 and sum(served) < self.cutoffs[k]:
+                return _added(served, self.count_of[k], 1), _added(waiting, k, -1)
+        return served, waiting
+
+    def _events(self, state, tagged=None):
+        """A `tagged` class's last client is followed, so nobody behind it counts."""
+        served, waiting = state
+        for k, n in enumerate(waiting):
+            if n < self.lengths[k] and (tagged is None or k < tagged):
+                yield self.rates[k], self._settled(served, _added(waiting, k, 1))
+            yield (n - (k == tagged)) * self.thetas[k], (served, _added(waiting, k, -1))
+        for i, n in enumerate(served):
+            yield n * self.speeds[i], self._settled(_added(served, i, -1), waiting)
+
+    def pmf(self, *classes):
+        pmf = np.zeros(np.add(self.lengths, 1)[list(classes)])
+        np.add.at(pmf, tuple(self.waiting.T[list(classes)]), self.p)
+        return pmf
+
+    def mean_wait(self):
+        return self.p @ self.waiting / self.rates
+
+    def after(self, k, t):
+        """The shares of class `k` who are still waiting at `t`, and who have been answered."""
+        start = {"answered": 0.0, "abandoned": 0.0}
+
+        def outcome(state):
+            return state if state[1][k] else "answered"
+
+        def events(state):
+            if not isinstance(state, str):
+                yield from ((rate, outcome(to)) for rate, to in self._events(state, k))
+                yield self.thetas[k], "abandoned"
+
+        for (served, waiting), p in zip(self.states, self.p, strict=True):
+            state = outcome(self._settled(served, (*waiting[:k], waiting[k] + 1)))
+            start[state] = start.get(state, 0.0) + p
+        states, flow = self._explored(list(start), events)
+        p = expm_multiply(flow * t, np.array([start.get(state, 0.0) for state in states]))
+        return p[2:].sum(), p[0]
+
+
+def _added(counts, k, change):
+    return (*counts[:k], counts[k] + change, *counts[k + 1 :])

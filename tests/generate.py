@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .chain import Chain
+from .chain import Chain, EventChain
 from .product_form import many_classes
 
 HERE = Path(__file__).parent
@@ -62,7 +62,41 @@ def joint(case):
     return {"entries": [[place, float(pmf[*place])] for place, _ in case["entries"]]}
 
 
-GENERATORS = {"abandonment.json": abandonment, "many_classes.json": joint}
+def by_events(case):
+    """From the chain of single events, cut where no longest queue has a chance above 1e-15."""
+    rates, servers = np.array(case["arrival_rates"]), case["servers"]
+    speeds, classes = case.get("service_rates") or case["service_rate"], range(len(rates))
+    reserve, thetas = np.array(case.get("reserve", 0)), np.array(case.get("abandonment_rates") or 0)
+    lengths = np.full(len(rates), 20)
+    while True:
+        chain = EventChain(rates, speeds, servers, lengths, reserve, thetas)
+        if not (short := np.array([chain.pmf(k)[-1] > 1e-15 for k in classes])).any():
+            break
+        lengths += short * (lengths // 2)
+    after = np.array([chain.after(k, case["t"]) for k in classes])
+    found = {
+        "prob_wait": chain.p @ (chain.busy == servers),
+        "prob_empty": chain.p[0],
+        "prob_delay": chain.p @ (chain.busy[:, None] >= servers - reserve),
+        "mean_wait": chain.mean_wait(),
+        "prob_abandon": chain.mean_wait() * thetas,
+        "wait_sf": after[:, 0],
+        "answered_within": after[:, 1],
+    }
+    if "joint_pmf" in case:
+        found["joint_pmf"] = chain.pmf(*classes)[*map(slice, np.shape(case["joint_pmf"]))]
+    if "queue_length_pmf" in case:
+        count = len(case["queue_length_pmf"][0])
+        found["queue_length_pmf"] = [chain.pmf(k)[:count] for k in classes]
+    return {name: x for name, x in found.items() if name in case}
+
+
+GENERATORS = {
+    "abandonment.json": abandonment,
+    "many_classes.json": joint,
+    "reserve.json": by_events,
+    "unequal_rates.json": by_events,
+}
 
 if __name__ == "__main__" and sys.argv[1:] == ["release"]:
     from . import test_release_stores as stores

@@ -9,7 +9,13 @@ from .generate import GENERATORS, HERE
 
 
 @pytest.mark.parametrize(
-    ("name", "index"), [("abandonment.json", 4), ("abandonment.json", 8), ("many_classes.json", 4)]
+    ("name", "index"),
+    [
+        *(("abandonment.json", i) for i in (4, 8)),
+        ("many_classes.json", 4),
+        *(("reserve.json", i) for i in (0, 8)),
+        ("unequal_rates.json", 2),
+    ],
 )
 def test_a_case(name, index):
     case = json.loads((HERE / name).read_text())[index]

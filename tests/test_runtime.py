@@ -138,10 +138,12 @@ def test_a_planning_call_asks_for_the_device_that_it_is_given(monkeypatch):
         lambda: nppq.plan_shifts([[40]], 180, 3600, [nppq.MeanWait(0, 9)], [3600]),
         lambda: tables.read_demand("examples/forecast.csv", ["urgent"]),
         lambda: nppq.diagnostics.quadratic(np.ones((2, 2)), np.ones((2, 2))),
+        lambda: planning.fit(None),
     ],
 )
 def test_a_forked_worker_is_told_to_spawn(call):
     nppq.erlang_c(3, 2)
+    tables.read_demand("examples/forecast.csv", ["urgent"])
     with warnings.catch_warnings(action="ignore"):  # JAX and Python both warn of the fork
         child = os.fork()
     if not child:

@@ -11,7 +11,7 @@ import pytest
 import nppq_jax as nppq
 from nppq_jax import planning, tables
 
-from .chain import unequal_rates
+from .chain import EventChain
 
 CASES = json.loads((Path(__file__).parent / "unequal_rates.json").read_text())
 
@@ -71,7 +71,10 @@ def test_one_server_gives_cobham_s_means_and_a_fraction_mixes_its_neighbours():
 def test_gradients_against_the_chain():
     x = np.array([0.5, 1.2, 0.6, 1.5])
     found = jax.jacfwd(lambda x: queue_of(x[:2], x[2:], 4).mean_wait())(x)
-    ends = np.array([[unequal_rates(x + h * step, 4) for h in (-1e-5, 1e-5)] for step in np.eye(4)])
+    points = [x + h * step for step in np.eye(4) for h in (-1e-5, 1e-5)]
+    ends = np.reshape(
+        [EventChain(y[:2], y[2:], 4, (21, 59)).mean_wait() for y in points], (4, 2, 2)
+    )
     np.testing.assert_allclose(found.T, (ends[:, 1] - ends[:, 0]) / 2e-5, rtol=1e-7)
 
 

@@ -30,8 +30,6 @@ def in_blocks(
         return jax.tree.map(put, result, function(take(start)))
 
     def empty(part: jax.ShapeDtypeStruct) -> Array:
-        shape = list(part.shape)
-        shape[axis] = size
-        return jnp.zeros(shape, part.dtype)
+        return jnp.zeros((*part.shape[:axis], size, *part.shape[axis:][1:]), part.dtype)
 
     return lax.fori_loop(0, steps, write, jax.tree.map(empty, jax.eval_shape(function, take(0))))

@@ -38,8 +38,7 @@ def over_batch(
 ) -> Any:
     """`function(*arguments, *static)`, with the arguments broadcast to the batch `shape`.
 
-    Args:
-        tails: A prefix of the arguments' tree: how many last axes are not the batch's.
+    `tails` is a prefix of the arguments' tree: how many last axes are not the batch's.
     """
     require_own_runtime()
     worth_sharing = prod(shape) > (0 if chunk.width else 1)

@@ -1,5 +1,7 @@
 """Where a call computes: on the caller's `jax.default_device`, or on a kind of device."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -27,3 +29,12 @@ def device_of_kind(kind: str) -> Any:
             """and the cuda extra: in the project's folder, run pip install ".[cuda]\""""
         ) from None
     return jax.default_device.value if jax.default_device.value in devices else devices[0]
+
+
+@contextmanager
+def computing_on(kind: str | None) -> Iterator[str]:
+    """For work too small to fill a GPU, which goes to one only if the caller has asked."""
+    if kind is None:
+        kind = "cpu" if jax.default_device.value is None else default_platform()
+    with jax.default_device(device_of_kind(kind)):
+        yield kind

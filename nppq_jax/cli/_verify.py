@@ -40,9 +40,8 @@ def verify(
     points = [(r, nu) for r in _INTENSITIES for nu in _SHARES]
     rows, failures = [], []
     for method, required in _REQUIRED.items():
-        digits = np.array(
-            [diagnostics.measures_of_performance(*p, method=method, n_lim=n_lim) for p in points]
-        )
+        measures = partial(diagnostics.measures_of_performance, method=method, n_lim=n_lim)
+        digits = np.array([measures(*p) for p in points])
         rows.append([method, *(f"{x:.1f}" for x in digits.min(axis=0)), f"{required:.1f}"])
         failures += [
             f"{method} keeps {digits[i, j]:.1f} digits in the {diagnostics.Measures._fields[j]} "

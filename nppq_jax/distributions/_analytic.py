@@ -116,10 +116,8 @@ def low_pgf(r: Numbers, nu: Numbers, p: Numbers) -> Inexact[Array, "*batch"]:
 @partial(always_jit, static_argnames="m_max")
 def _joint_pgf(r: Array, nu: Array, p: Array, m_max: int) -> Array:
     (lambda_1, _), _, g_0 = _generating(r, nu, p)
-    factors = jnp.where(
-        jnp.arange(m_max + 1).reshape(*[1] * g_0.ndim, -1) == 0, g_0[..., None], lambda_1[..., None]
-    )
-    return jnp.cumprod(factors, axis=-1)
+    is_first = jnp.arange(m_max + 1).reshape(*[1] * g_0.ndim, -1) == 0
+    return jnp.cumprod(jnp.where(is_first, g_0[..., None], lambda_1[..., None]), axis=-1)
 
 
 def joint_pgf(r: Numbers, nu: Numbers, p: Numbers, m_max: int) -> Inexact[Array, "*batch m"]:

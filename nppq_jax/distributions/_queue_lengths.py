@@ -1,11 +1,4 @@
-"""The queue-length distributions of two classes, given that all servers are busy.
-
-Throughout, `r` in [0, 1) is the total traffic intensity, `nu` in [0, 1] is the high class's
-share of the arrivals, `n` counts waiting low clients and `m` waiting high ones. `r` and `nu`
-broadcast against each other, and the new axes come last. `method` is "auto", the fastest and
-most accurate; "parallel", which has few sequential steps, for an accelerator; or one of the
-paper's: "quadratic", "r_integral" or "convolution".
-"""
+"""The queue-length distributions of two classes, given that all servers are busy."""
 
 import inspect
 from collections.abc import Callable

@@ -69,9 +69,8 @@ class _Client(NamedTuple):
             return jnp.where(served > 0, series.at(t), 1.0)[None]
 
         def by_either(t: Array) -> Array:
-            return jnp.where(
-                will_do[None, None], by_series(t), self.tail(jnp.where(will_do[None], 1e-3, t))
-            )
+            by_euler = self.tail(jnp.where(will_do[None], 1e-3, t))
+            return jnp.where(will_do[None, None], by_series(t), by_euler)
 
         return partial(lax.cond, will_do.all(), by_series, by_either)
 

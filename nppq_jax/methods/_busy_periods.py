@@ -108,9 +108,8 @@ class OneAbove(NamedTuple):
         state = zeros_like(s), zeros_like(s) + 1.0
         beyond = jnp.maximum(self.levels - m_max, 0)
         state = count_down(lambda m, x: step(m + m_max + 2, x)[0], beyond, state)
-        _, parts = lax.scan(
-            lambda x, m: step(m, x), state, jnp.arange(1.0, m_max + 2), reverse=True
-        )
+        levels = jnp.arange(1.0, m_max + 2)
+        _, parts = lax.scan(lambda x, m: step(m, x), state, levels, reverse=True)
         return lax.scan(lambda left, x: (left * x[1], left * x[0]), zeros_like(s) + 1.0, parts)[1]
 
 
@@ -128,11 +127,7 @@ class TwoAbove(NamedTuple):
 
     @classmethod
     def of(cls, first: Array, first_rate: Array, second: Array, second_rate: Array) -> "TwoAbove":
-        together = depth(first + second, jnp.minimum(first_rate, second_rate))
-        height = jnp.fmin(depth(first, first_rate), 1e4)
-        width = jnp.fmin(together, depth(second + 1, second_rate))
-        width = jnp.fmin(width, jnp.minimum(_STATES // height, _WIDEST))
-        return _stepped(*(x[0] for x in (first, first_rate, second, second_rate, height, width)))
+        return _stepped(first[0], first_rate[0], second[0], second_rate[0])
 
     @property
     def cost(self) -> Array:
@@ -153,10 +148,11 @@ class TwoAbove(NamedTuple):
         return count_down(step, needed - 1, tail)
 
 
-def _stepped(
-    up: Array, rate: Array, across: Array, other_rate: Array, height: Array, width: Array
-) -> TwoAbove:
+def _stepped(up: Array, rate: Array, across: Array, other_rate: Array) -> TwoAbove:
     """The state with `i` of the first class and `j` of the second lies at `i * width + j`."""
+    height = jnp.fmin(depth(up, rate), 1e4)
+    width = jnp.fmin(depth(up + across, jnp.fmin(rate, other_rate)), depth(across + 1, other_rate))
+    width = jnp.fmin(width, jnp.minimum(_STATES // height, _WIDEST))
     pace = lax.stop_gradient(1 + up + across + height * rate + width * other_rate)
     size, row = _STATES if on_accelerator() else 512, width.astype(int)
     blocks = 1 if on_accelerator() else jnp.ceil(height * width / size).astype(int)

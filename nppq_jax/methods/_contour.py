@@ -52,9 +52,8 @@ def _circle(r: Array, r_hi: Array, t: Array) -> _Circle:
     saddle, width = jnp.sqrt(r_hi), lax.rsqrt(t)
     pole = jnp.where(r0 > 0, (r0 - saddle) / jnp.sqrt(r0), 0.0) / width
     outside = pole > _FAR_POLE
-    x = width * jnp.where(
-        outside, jnp.minimum(pole - _CLEARANCE, _OFFSET), jnp.maximum(pole + _CLEARANCE, _OFFSET)
-    )
+    clear = jnp.minimum(pole - _CLEARANCE, _OFFSET), jnp.maximum(pole + _CLEARANCE, _OFFSET)
+    x = width * jnp.where(outside, *clear)
     radius = ((x + jnp.sqrt(x**2 + 4 * saddle)) / 2) ** 2
 
     # A Moebius map of the circle to itself gathers the nodes where the peak is.
@@ -129,9 +128,8 @@ def log_cut_decay(p: Point) -> Array:
     edge = lax.stop_gradient(p.cut_edge)
     nu_lo = jnp.where(p.nu_lo == 0, edge, p.nu_lo)
     near = nu_lo > edge / 2
-    return jnp.where(
-        near, jnp.log1p(jnp.where(near, nu_lo - edge, 0.0) / edge), jnp.log(nu_lo / edge)
-    )
+    change = jnp.where(near, nu_lo - edge, 0.0) / edge
+    return jnp.where(near, jnp.log1p(change), jnp.log(nu_lo / edge))
 
 
 def cut_decay(p: Point, n: int | Array) -> Array:

@@ -92,9 +92,8 @@ class Complex:
         larger = jnp.sqrt((jnp.sqrt(self.real**2 + self.imag**2) + jnp.abs(self.real)) / 2)
         smaller, sign = self.imag / (2 * larger), jnp.where(self.imag < 0, -1.0, 1.0)
         right = self.real >= 0
-        return Complex(
-            jnp.where(right, larger, sign * smaller), jnp.where(right, smaller, sign * larger)
-        )
+        real = jnp.where(right, larger, sign * smaller)
+        return Complex(real, jnp.where(right, smaller, sign * larger))
 
     def exp(self) -> "Complex":
         return Complex(*_cos_sin(self.imag)) * jnp.exp(self.real)

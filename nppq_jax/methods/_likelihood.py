@@ -55,9 +55,8 @@ def urgent_part(p: Point, total: Array, uniform: Array) -> Array:
 
         longest, zero = (total - m).max(), jnp.zeros_like(m)
         start = jnp.array(1.0), Terms(recurrence.t, zero), zero + 1, zero.astype(int)
-        *_, mass, exponent = as_guarded_kernel(
-            lambda: loop_while(lambda x: x[0] <= longest, add, start, 16)
-        )
+        found = as_guarded_kernel(lambda: loop_while(lambda x: x[0] <= longest, add, start, 16))
+        *_, mass, exponent = found
         return m * jnp.log(recurrence.zeta) + jnp.log(mass) + jnp.log(2.0) * exponent.astype(float)
 
     def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:

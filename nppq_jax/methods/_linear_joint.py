@@ -118,18 +118,16 @@ def _all_rows_at_once(
     recurrence: Recurrence, weights: Array, r_powers: Array, m: Row, top: Row, lifts: Row
 ) -> Table:
     """`f` by the same sums, for an accelerator."""
-    terms = _blocked_scan.orbit(
-        recurrence, recurrence.t * top, -_LIFT_BITS * lifts, m, len(weights) - 1
-    )
+    first, exponent = recurrence.t * top, -_LIFT_BITS * lifts
+    terms = _blocked_scan.orbit(recurrence, first, exponent, m, len(weights) - 1)
     first_row, m, zeta = (top * scale_of(lifts))[None], m[None], recurrence.zeta[None]
     changes = m * terms.u - zeta * jnp.concatenate([first_row, (m + 1) * terms.next_column[:-1]])
     last = first_row * weights[-1:] + m * jnp.sum(terms.u * weights[-2::-1], axis=0, keepdims=True)
     rising = lax.associative_scan(jnp.add, jnp.concatenate([first_row, changes[:-1]]))
     # The sign of a change would not do: at the top of a column it can underflow to 0.
     rises = lax.broadcasted_iota(int, rising.shape, 0) < rising.argmax(axis=0, keepdims=True)
-    inner = jnp.where(
-        rises | (changes > 0), rising, _blocked_scan.sums_from_the_end(-changes, last[0])
-    )
+    falling = _blocked_scan.sums_from_the_end(-changes, last[0])
+    inner = jnp.where(rises | (changes > 0), rising, falling)
     return jnp.concatenate([first_row, inner[1:], last]) * r_powers
 
 

@@ -168,9 +168,8 @@ def scalar_of_rows(
 
 
 def _of_some(function: Callable[..., Any], varied: list[int], leaves: tuple) -> Callable[..., Any]:
-    return lambda *some: function(
-        *(dict(enumerate(leaves)) | dict(zip(varied, some, strict=True))).values()
-    )
+    fixed = dict(enumerate(leaves))
+    return lambda *some: function(*(fixed | dict(zip(varied, some, strict=True))).values())
 
 
 def _in_cache() -> int:

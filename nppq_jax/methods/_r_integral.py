@@ -77,6 +77,5 @@ def scaled_integrals(p: Point, n_max: int, m_max: int) -> Float[Array, "n m"]:
     singular = (excess < 0) & ((p.nu == 0) | (log_scale > _LOG_HUGE))
     below = jnp.exp(jnp.where(singular, 0.0, log_scale))
     scale = jnp.where(excess < 0, below, power(p.nu, jnp.abs(excess)))
-    return jnp.where(
-        singular, jnp.where(p.nu == 0, jnp.inf, jnp.nan), _kappa(p) * scale * shifted(product)
-    )
+    unknown = jnp.where(p.nu == 0, jnp.inf, jnp.nan)
+    return jnp.where(singular, unknown, _kappa(p) * scale * shifted(product))

@@ -78,9 +78,8 @@ class OnePatience(NamedTuple):
             shift = jnp.maximum(binary_exponent(size_of(later)), -exponent)
             return y * over, Scaled(later * two_to(-shift), exponent + shift)
 
-        found = as_guarded_kernel(
-            lambda: count_down(step, levels, (zeros_like(s), _scaled_zero(s)))
-        )[1]
+        start = zeros_like(s), _scaled_zero(s)
+        found = as_guarded_kernel(lambda: count_down(step, levels, start))[1]
         return found._replace(value=found.value * valid)
 
     def transformer(self) -> Transform:
@@ -154,12 +153,8 @@ class OwnPatience(NamedTuple):
 
         # A row that is out of reach is NaN from the start, and so keeps no other iterating.
         start = jnp.array(0.0), zeros_like(s) + self.above.valid, _scaled_zero(s)
-        end = loop_while(
-            lambda state: unfinished(state).any() & (state[0] < most),
-            some_terms,
-            start,
-            stride=1,  # each step holds loops itself
-        )
+        # Each step holds loops itself, so a stride of 1 will do.
+        end = loop_while(lambda x: unfinished(x).any() & (x[0] < most), some_terms, start, 1)
         return end[2]._replace(value=end[2].value * jnp.where(unfinished(end), jnp.nan, 1.0))
 
     def transformer(self) -> Transform:

@@ -204,9 +204,8 @@ class ErlangA(SteadyState):
 
     def _delay_with_tail(self, tail: PerClass, wanted: Array) -> PerClass:
         root = self._each(_abandonment.wait_quantile, jnp.where(wanted, tail, 0.5), smooth=False)
-        return with_implicit_derivative(
-            lambda t: self._each(_abandonment.still_waiting, t) - tail, jnp.where(wanted, root, 1.0)
-        )
+        waiting, root = partial(self._each, _abandonment.still_waiting), jnp.where(wanted, root, 1)
+        return with_implicit_derivative(lambda t: waiting(t) - tail, root)
 
     def _length_with_tail(self, tail: PerClass) -> PerClass:
         return self._each(_abandonment.length_quantile, tail, smooth=False) + 0 * self.busy

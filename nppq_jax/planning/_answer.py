@@ -9,8 +9,8 @@ import polars as pl
 
 from .. import tables
 from .._extras import require
+from ..batching import computing_on
 from ..staffing._each_interval import level_per_server
-from ._device import computing_on
 from ._result import Result
 from .rendering._columns import result_table, shift_table
 from .rendering._exact import saved
@@ -67,7 +67,7 @@ class Answer(Result):
         return self._findings.paths
 
     @property
-    def _sheets(self) -> dict[str, pl.DataFrame]:
+    def _sheets(self) -> dict[str, pl.DataFrame]:  # type: ignore[override]
         staffed, rota = self._findings.staffed, self._findings.rota
         return {"Rota": rota_table(staffed, rota)} if rota and staffed.day.max() <= 1000 else {}
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from .._checks import Numbers
+from ..batching import computing_on
 from ..tables import Demand
 from ..tables.formats._source import Readable
 from ._answer import Answer
-from ._device import computing_on
 from .inputs._inputs import Inputs
 from .inputs._rota import staffing
 from .inputs._values import Reserves, Share, Time, TimeByClass

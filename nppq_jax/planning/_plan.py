@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Numbers
+from ..batching import computing_on
 from ..simulation._tallies import Tallies
 from ..staffing._calibration import Progress, Refiner
 from ..staffing._each_interval import left_of
@@ -16,7 +17,6 @@ from ..tables.formats._source import Readable
 from . import _phrasing as phrase
 from ._answer import Answer
 from ._auto_reserve import with_best_reserve
-from ._device import computing_on
 from .inputs._inputs import Inputs
 from .inputs._rota import Rota
 from .inputs._shift_kinds import TimesOfDay, budget_of, kinds_of

@@ -33,6 +33,7 @@ class Result:
     table: pl.DataFrame
     _summary: Summary
     _paths: Sequence[str]  # of the files that were read
+    _sheets: dict[str, pl.DataFrame] | None = None  # further tables, for a workbook
 
     @property
     def headline(self) -> str:
@@ -64,10 +65,6 @@ class Result:
             >>> planning.evaluate(demand, servers=18).write_table(folder / "result.xlsx")
         """
         tables.write_table(self.table, destination, inputs=self._paths, sheets=self._sheets)
-
-    @property
-    def _sheets(self) -> dict[str, pl.DataFrame]:
-        return {}
 
     @property
     def _lines(self) -> list[str]:

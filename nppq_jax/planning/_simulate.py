@@ -6,11 +6,11 @@ from typing import Any
 
 from .. import tables
 from .._checks import Numbers
+from ..batching import computing_on
 from ..simulation._nonstationary import play
 from ..tables import Calls, Demand
 from ..tables.formats._source import Readable, Source
 from ._answer import Answer
-from ._device import computing_on
 from .inputs._inputs import Inputs
 from .inputs._rota import staffing
 from .inputs._values import Reserves, Share, Time, TimeByClass

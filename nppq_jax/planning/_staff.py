@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._checks import Numbers
+from ..batching import computing_on
 from ..staffing._calibration import Progress, Refiner
 from ..staffing._each_interval import rostered_for, staff_intervals
 from ..staffing._targets import check_averages
 from ..tables import Demand
 from ._answer import Answer
 from ._auto_reserve import with_best_reserve
-from ._device import computing_on
 from .inputs._inputs import Inputs
 from .inputs._targets import Targets
 from .inputs._values import Reserves, Share, Time, TimeByClass

@@ -93,9 +93,8 @@ def pair_map(
     if not (pmf > 0).any():
         raise ValueError("joint has no entry above 0, as when the queue is overloaded")
     labels = class_labels(classes, pmf.ndim)
-    image = _log_map(
-        axes, np.einsum(pmf, list(range(pmf.ndim)), list(pair)), decades, "probability"
-    )
+    summed = np.einsum(pmf, list(range(pmf.ndim)), list(pair))
+    image = _log_map(axes, summed, decades, "probability")
     for axis, k in zip((axes.xaxis, axes.yaxis), pair, strict=True):
         axis.set_label_text(f"{plain(labels[k])} waiting", parse_math=False)
         axis.set_major_locator(MaxNLocator(integer=True))

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, Key, PRNGKeyArray
 
 from .. import _checks as checks
 from .._progress import stage
-from ..batching import device_of_kind, share
+from ..batching import computing_on, share
 from ..methods._loops import as_guarded_kernel, get_row, set_row
 from ..model import Parameters
 from ._heap import Heap
@@ -70,7 +70,7 @@ class _State(NamedTuple):
 @contextmanager
 def on_the_host() -> Iterator[None]:
     """Each event waits for the last, so a GPU would launch kernels for one call at a time."""
-    with stage("Simulating"), jax.default_device(device_of_kind("cpu")), jax.disable_jit(False):
+    with stage("Simulating"), computing_on("cpu"), jax.disable_jit(False):
         yield
 
 

@@ -185,10 +185,11 @@ def fewest(
     limits = tuple(targets), float(max_occupancy), unit
     people, binding = _each(_staff, queues, table.arrivals > 0, *limits)
     if (unknown := ~np.isfinite(people)).any():
-        check_reach(queues, "the servers that are needed", np.where(unknown, np.inf, 0.0))
+        ample = unknown * (queues.load + 6 * np.sqrt(queues.load) + 20).round()
+        check_reach(queues, "the servers that may be needed", ample)
         raise ValueError(
-            f"interval {unknown.argmax() + 1} has longer queues than can be computed with a "
-            "patience for each class: give one patience for all, or a stricter target"
+            f"interval {unknown.argmax() + 1} has longer queues than can be computed: give a "
+            "stricter target, or one patience and one handle time for all classes"
         )
     return Staffing(people, binding, True)
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from nppq_jax import ServiceLevel, Shift, plan_shifts
+from nppq_jax import ServiceLevel, Shift, plan_shifts, planning, tables
 
 READING = (
     "--group urgent=fraud --group standard=cards,loans --classes urgent,standard "
@@ -113,6 +113,36 @@ def test_windows_cost_what_every_placement_does(seed):
         for a, b in itertools.product((1, 2), (4, 5))
     ]
     assert plan_shifts(*day, [windows]).paid_hours == plan_shifts(*day, listed).paid_hours
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_kinds_that_share_windows_round_the_clock(seed):
+    """The long kind's second window is the short kind's only one, some hours later."""
+    hour, arrivals = 3600.0, np.random.default_rng(seed).uniform(10, 60, (12, 1))
+    day = arrivals, 240.0, hour, [ServiceLevel(0, 0.8, 20.0)]
+
+    def kind(length, *breaks):
+        after = [np.multiply(x, hour).tolist() for x in breaks]
+        return Shift(length * hour, break_after=after, break_length=[hour] * len(breaks))
+
+    plan = plan_shifts(*day, [kind(8, (1, 2), (4, 5)), kind(5, (2, 3))], cyclic=True)
+    listed = [*(kind(8, a, b) for a in (1, 2) for b in (4, 5)), kind(5, 2), kind(5, 3)]
+    assert plan.paid_hours == plan_shifts(*day, listed, cyclic=True).paid_hours
+    on_duty = np.zeros(12)
+    for k, first, count, breaks in plan.crews:
+        hours = np.divide(breaks, hour).tolist()
+        assert hours in ([[1, 4], [1, 5], [2, 4], [2, 5]], [[2], [3]])[k]
+        on_duty[(first + np.setdiff1d(range((8, 5)[k]), hours)) % 12] += count
+    np.testing.assert_array_equal(on_duty, plan.rostered)
+
+
+def test_a_report_does_not_show_its_inputs_folder(nppq, tmp_path):
+    (path := tmp_path / "private" / "day.csv").parent.mkdir()
+    path.write_text("start,calls,handle_time\n08:00,40,180\n09:00,,180\n10:00,50,180\n")
+    planning.evaluate(tables.read_demand(path, ["calls"]), servers=5).write_report("day.html")
+    page = Path("day.html").read_text()
+    assert "day.csv, row 3" in page
+    assert str(tmp_path) not in page
 
 
 def test_a_rota_with_windows_evaluates_to_its_plan(nppq, table):

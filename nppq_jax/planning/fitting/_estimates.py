@@ -32,11 +32,11 @@ def typical_week(history: History, name: str) -> Week:
         raise ValueError(f"{name} has too few answered calls to fit")
     mean, unseen = arrivals(totals, kept, history.weekdays)
     days = totals.calls.sum(axis=2), unseen.sum(axis=2)
-    handling = handle_times(totals, history.weekdays)
+    handling, spread = handle_times(totals, history.weekdays)
     # A weekday that a short log lacks is taken for closed. Only weekends may be missing.
     is_open &= np.isin(np.arange(7), history.weekdays)[:, None]
-    means = mean * is_open[..., None], handling.mean, patience(totals)
-    cvs = *variation(*days), handling.cv
+    means = mean * is_open[..., None], handling, patience(totals)
+    cvs = *variation(*days), spread
     return Week(history, totals, history.set_aside + set_aside, is_open, *means, cvs, *days)
 
 
@@ -64,12 +64,8 @@ def variation(calls: np.ndarray, predicted: np.ndarray) -> tuple[float, float]:
     return float(np.sqrt(day)), float(np.sqrt(max((1 + both) / (1 + day) - 1, 0.0)))
 
 
-class HandleTimes(NamedTuple):
-    mean: np.ndarray  # [weekday, slot, K], or with 1 for K if the classes are alike
-    cv: float  # NaN without a log
-
-
-def handle_times(totals: Totals, weekdays: np.ndarray) -> HandleTimes:
+def handle_times(totals: Totals, weekdays: np.ndarray) -> tuple[np.ndarray, float]:
+    """Means, `[weekday, slot, K or 1]`; and their coefficient of variation, which needs a log."""
     timed, handling, squared = totals.timed, totals.handling, totals.handling_squared
     unit = handling.sum() / timed.sum()
     mean = unit * pooled(handling / unit, timed, weekdays).mean
@@ -81,7 +77,7 @@ def handle_times(totals: Totals, weekdays: np.ndarray) -> HandleTimes:
     mean *= handling.sum() / np.sum(timed * mean[weekdays])
     own = mean[weekdays]
     variance = np.sum(squared / own**2 - 2 * handling / own + timed) / timed.sum()
-    return HandleTimes(mean, float(np.sqrt(variance.clip(0))))
+    return mean, float(np.sqrt(variance.clip(0)))
 
 
 def patience(totals: Totals) -> np.ndarray:

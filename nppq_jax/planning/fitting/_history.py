@@ -12,6 +12,10 @@ from .. import _phrasing as phrase
 DAY = 86_400
 _MOST_CELLS = 5_000_000
 _SHORTEST = 300.0
+_SPLIT = (
+    "the counts are split evenly, which hides how they vary. Fit their own intervals, and give "
+    "--resample when you staff."
+)
 
 
 class Totals(NamedTuple):
@@ -84,9 +88,7 @@ def _of_calls(calls: Calls) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], l
     return calls.clock, calls.priority, each, set_aside
 
 
-def _of_counts(
-    demand: Demand, outcomes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+def _of_counts(demand: Demand, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray, list]:
     calls, pooled = demand.arrivals, demand.handle_time[:, None]
     own = pooled if demand.class_handle_times is None else demand.class_handle_times
     wait, lost = outcomes[..., 0], np.nan_to_num(outcomes[..., 1])
@@ -112,18 +114,13 @@ def history_of(source: Calls | Demand, interval: float | None) -> History:
                 'shortens the patience. Leave them out with --drop "outcome=abandoned and wait<1".'
             )
     else:
-        split = []
-        if interval is not None and interval < source.interval:
-            split = [
-                "the counts are split evenly, which hides how they vary. Fit their own intervals, "
-                "and give --resample when you staff."
-            ]
+        is_split = interval is not None and interval < source.interval
         if interval is not None and interval != source.interval:
             source = source.reread(resample=interval)
         outcomes, more = source.outcomes
         clock, priority, each = _of_counts(source, outcomes)
         classes, interval, set_aside = source.classes, source.interval, []
-        warnings = [*source.warnings, *more, *split]
+        warnings = [*source.warnings, *more, *[_SPLIT] * is_split]
     if DAY % interval or interval < _SHORTEST:
         raise ValueError(
             f"--interval must divide a day and be at least 5 min, got {phrase.duration(interval)}"

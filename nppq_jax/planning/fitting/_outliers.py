@@ -1,7 +1,6 @@
 """What a typical week should not learn from: closed hours, outages, holidays and rushes."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +12,6 @@ _SILENCE = 12.0  # so many expected calls all fail to come by a chance of 6e-6
 _DEVIATIONS = 4.0
 _CHANCE = 1e-6
 _MAD = 1.4826  # a normal variable's standard deviation, over its median absolute one
-
-
-class Screened(NamedTuple):
-    is_open: np.ndarray  # [weekday, slot]
-    kept: np.ndarray  # [day, slot], and open
-    set_aside: list[list[str]]
 
 
 def _stretches(flags: np.ndarray) -> Iterator[slice]:
@@ -93,7 +86,8 @@ def _variance(calls: np.ndarray, expected: np.ndarray) -> float:
     return float(1.5 * trials[np.argmax(spreads <= 1) if spreads[-1] <= 1 else -1])
 
 
-def screen(history: History) -> Screened:
+def screen(history: History) -> tuple[np.ndarray, np.ndarray, list[list[str]]]:
+    """What is open, `[weekday, slot]`; what is kept of that, `[day, slot]`; and what is not."""
     from scipy.special import betainc  # too slow to import for every user of the package
 
     calls, weekdays = history.totals.calls.sum(axis=2), history.weekdays
@@ -123,7 +117,7 @@ def screen(history: History) -> Screened:
         set_aside.append([phrase.count(stray, "call"), "outside the usual hours"])
     kept &= is_open[weekdays]
     if len(calls) < TWO_WEEKS:  # nothing says what is usual
-        return Screened(is_open, kept, set_aside)
+        return is_open, kept, set_aside
 
     usual, _ = predicted()
     drop(_silent(calls * kept, usual, 2 * _variance(calls, usual)), "no calls")
@@ -139,4 +133,4 @@ def screen(history: History) -> Screened:
         is_rush, chance = "more" in why, size / (size + expected)  # of a negative binomial
         tail = betainc(calls, size, 1 - chance) if is_rush else betainc(size, calls + 1, chance)
         drop(kept & (tail < _CHANCE) & (calls > 5 if is_rush else True), why)
-    return Screened(is_open, kept, set_aside)
+    return is_open, kept, set_aside

@@ -15,6 +15,7 @@ from ..._checks import Numbers
 from ...model import DEFINITIONS
 from ...tables._limits import MAX_SERVERS
 from ...tables._options import is_number
+from ...tables.formats._source import require_own_threads
 from ...tables.timeline._opening import open_share
 from .. import _phrasing as phrase
 
@@ -242,6 +243,7 @@ def full_time(given: Time, demand: tables.Demand) -> float:
 
 
 def require_read(name: str, given: Any, *kinds: type) -> None:
+    require_own_threads()
     if not isinstance(given, kinds):
         readers = " or ".join(f"tables.read_{kind.__name__.lower()}" for kind in kinds)
         raise ValueError(f"{name} must be what {readers} returns, got {type(given).__name__}")

@@ -44,9 +44,7 @@ def fit_summary(week: Week, table: pl.DataFrame, reading: str) -> Summary:
     )
 
 
-def with_observed(
-    summary: Summary, calls: Calls, times: np.ndarray, levels: list[float]
-) -> Summary:
+def with_observed(summary: Summary, calls: Calls, times: np.ndarray, levels: list) -> Summary:
     each = zip(calls.classes, map(phrase.duration, times), map(phrase.percent, levels), strict=True)
     section = Section("Observed in the log", ["Class", "Within", "Answered"], list(map(list, each)))
     return summary._replace(sections=[*summary.sections, section])

@@ -27,14 +27,12 @@ _MOST_STEPS = 700  # about a pixel each
 def page(findings: Findings, summary: Summary, slopes: np.ndarray) -> str:
     """`slopes` are those of the service levels in the servers."""
     demand = findings.staffed.demand
-    name = Path(demand.source_name).name
+    name, warnings = Path(demand.source_name).name, summary.warnings
     for path in findings.paths:  # a page is passed on, so it does not show the author's folders
-        summary = summary._replace(
-            warnings=[x.replace(path, Path(path).name) for x in summary.warnings]
-        )
+        warnings = [x.replace(path, Path(path).name) for x in warnings]
     return render(
         title=f"{name}: {phrase.start(demand, 0)} to {phrase.start(demand, -1)}",
-        **summary._asdict(),
+        **summary._replace(warnings=warnings)._asdict(),
         charts=_charts(findings, slopes),
         assumptions=list(assumptions(findings)),
         footer=f"Made by nppq-jax {__version__}.",

@@ -131,9 +131,8 @@ class Shifts(NamedTuple):
         """Whether a plan gives each interval its need, and each quota its minimum count."""
         filled = np.bincount(self.quota, counts, len(self.at_least))
         cover = self.cover @ counts
-        return bool(
-            ((needed <= cover) & (cover <= self.seats)).all() and (filled >= self.at_least).all()
-        )
+        is_covered = ((needed <= cover) & (cover <= self.seats)).all()
+        return bool(is_covered and (filled >= self.at_least).all())
 
     def next_total(self, bound: float) -> float:
         """The least cost, at or above a solver's bound, that whole shifts might add up to."""

@@ -24,7 +24,7 @@ from .._each_interval import (
 from .._targets import Target, check_averages, definition_of, service_time, with_cap
 from ._candidates import Shifts, out_of_reach, unusable
 from ._highs import GAP
-from ._outer_approximation import add_shifts, margin_per_hour, optimise
+from ._outer_approximation import Search
 from ._programme import cheapest_cover, shortfall
 from ._result import ShiftPlan
 from ._samples import Samples
@@ -122,16 +122,16 @@ class Problem:
         seconds -= min(time.monotonic() - began, seconds / 3)
 
         def enough() -> np.ndarray | None:
-            best = optimise(shifts, samples, stable, None, seconds / 3, self.gap)
+            best = Search(shifts, samples, None).best(stable, seconds / 3, self.gap)
             return best.counts if best.value < np.inf else None
 
         if budget is not None and budget < shifts.cost @ stable * (1 - 1e-12):
             raise ValueError(self._budget_too_small(budget, stable, enough()))
         if start is None:
-            chosen, value, bound = optimise(shifts, samples, stable, budget, seconds, self.gap)
+            chosen, value, bound = Search(shifts, samples, budget).best(stable, seconds, self.gap)
         else:
-            chosen, value, bound = start._counts, np.inf, np.nan
-            chosen = add_shifts(shifts, samples, chosen, budget)
+            chosen = Search(shifts, samples, budget).add_shifts(start._counts)
+            value, bound = np.inf, np.nan
         converged = True
         if is_circular(self.table, self.carry_over):
             chosen, samples, converged = self._settled(chosen, least, start is None)
@@ -162,7 +162,7 @@ class Problem:
             cost=totals(chosen)[1],
             margins=margins / samples.targets.counted(rostered),
             bound=bound if budget is None else np.nan if leaves_out else -bound,
-            margin_per_hour=margin_per_hour(shifts, samples, chosen),
+            margin_per_hour=Search(shifts, samples, None).margin_per_hour(chosen),
             two_step_hours=totals(covering)[0],
             two_step_cost=totals(covering)[1],
             hours_needed=needed[0],
@@ -184,7 +184,9 @@ class Problem:
                 more = cheapest_cover(shifts, np.maximum(needed, shifts.cover @ chosen), 1.0)
                 if more is not None and shifts.cost @ more <= (self.budget or np.inf):
                     chosen = more
-            chosen = add_shifts(shifts, samples := Samples(judge, least), chosen, self.budget)
+            chosen = Search(shifts, samples := Samples(judge, least), self.budget).add_shifts(
+                chosen
+            )
             if np.array_equal(chosen, before):
                 return chosen, samples, not short
         judge = self.judge(left_of(shifts.cover @ chosen, self.shrinkage))
@@ -194,8 +196,8 @@ class Problem:
         """Another plan would carry other work over, but none less than the lightest queues."""
         judge = self.judge(None)
         least = self._needed(self._floors(), 1 - self.shrinkage, judge.queues)
-        limits = self.budget, self.time_limit / 6, self.gap
-        return optimise(self.shifts, Samples(judge, least), self._stable(least), *limits).bound
+        search = Search(self.shifts, Samples(judge, least), self.budget)
+        return search.best(self._stable(least), self.time_limit / 6, self.gap).bound
 
     def _crews(self, counts: np.ndarray) -> Iterator[tuple[int, int, int, tuple[float, ...]]]:
         """Those who take one break early take the next early too."""
@@ -292,11 +294,9 @@ class Problem:
         self, budget: float, stable: np.ndarray, enough: np.ndarray | None
     ) -> str:
         h, hours = ("h", " hours") if self.budget_is_hours else ("", "")
-        message = (
-            f"a budget of {budget:,.10g}{h} is too small: it takes "
-            f"{self.shifts.cost @ stable:,.10g}{hours} to keep every interval stable and within "
-            "its own limits"
-        )
+        least = f"{self.shifts.cost @ stable:,.10g}{hours}"
+        message = f"a budget of {budget:,.10g}{h} is too small: it takes {least} to keep every "
+        message += "interval stable and within its own limits"
         if enough is None:
             return message
         return f"{message}, and {self.shifts.cost @ enough:,.10g}{hours} would meet the targets too"

@@ -124,11 +124,9 @@ def solve(
     largest = np.zeros(intervals)
     np.maximum.at(largest, options.interval, options.cover)
     high = np.maximum(_most_of_use(shifts, largest), at_least if start is None else start)
-    high = np.minimum(high, at_most)
+    high, cost = np.minimum(high, at_most), shifts.cost * (budget is None)
     variables = {
-        "shifts": Variables(
-            len(shifts.cost), shifts.cost * (budget is None), at_least, high, whole
-        ),
+        "shifts": Variables(len(cost), cost, at_least, high, whole),
         "cover": Variables(intervals, high=shifts.seats, whole=whole),
         "mixture": Variables(len(options.cover)),
         "passes": Variables(len(splits), high=1, whole=True),
@@ -145,19 +143,15 @@ def solve(
     ]
     if splits:
         passing = sparse.vstack([sparse.coo_array(row[None], dtype=float) for row in above])
-        constraints.append(
-            Rows({"mixture": passing, "passes": -sparse.eye_array(len(above))}, 0, 0)
-        )
+        terms = {"mixture": passing, "passes": -sparse.eye_array(len(above))}
+        constraints.append(Rows(terms, 0, 0))
     if budget is not None:
         constraints.append(Rows({"shifts": shifts.cost[None]}, high=budget))
     known = None
     if start is not None:
         cover = shifts.cover @ start
-        known = {
-            "shifts": start,
-            "cover": cover,
-            "passes": np.array([cover[i] > y for i, y in splits]),
-        }
+        passes = np.array([cover[i] > y for i, y in splits])
+        known = {"shifts": start, "cover": cover, "passes": passes}
     values, bound = minimise(variables, constraints, seconds=seconds, gap=gap, start=known)
     bound /= 1.0 if budget is None else _SCALE
     if values is None:

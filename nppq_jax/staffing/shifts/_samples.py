@@ -81,9 +81,8 @@ class Samples:
             # An unknown ratio may be as low as the next known one of its interval.
             known = ~np.isnan(self._used).any(axis=1)
             places = np.flatnonzero(known | last)
-            used = np.where(known[:, None], used, 0.0)[
-                places[places.searchsorted(range(len(used)))]
-            ]
+            following = places[places.searchsorted(range(len(used)))]
+            used = np.where(known[:, None], used, 0.0)[following]
             cover = np.where(first, cover, np.roll(cover, 1) + 1)
         return Options(
             np.append(interval, self._intervals),

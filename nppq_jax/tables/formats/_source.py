@@ -63,9 +63,7 @@ class Source:
 
     def sheets(self, options: ReadOptions, is_known: Callable[[str], bool]) -> list[Sheet]:
         """The sheets that may hold the table. `is_known` recognises a header or a class."""
-        if _READERS - {os.getpid()}:
-            raise RuntimeError(f"this process was forked after Polars had started, {USE_SPAWN}")
-        _READERS.add(os.getpid())
+        require_own_threads()
         name, data = self.name, self.content
         if not isinstance(data, bytes):
             rows = polars_rows if isinstance(data, pl.LazyFrame) else pandas_rows
@@ -84,6 +82,12 @@ class Source:
         if QUEUE_LOG_START.match(text) and options.separator is None:
             return [Sheet(name, QUEUE_LOG, queue_log_rows(name, text), first_row=0)]
         return [delimited_sheet(name, text, options.separator, is_known)]
+
+
+def require_own_threads() -> None:
+    if _READERS - {os.getpid()}:
+        raise RuntimeError(f"this process was forked after Polars had started, {USE_SPAWN}")
+    _READERS.add(os.getpid())
 
 
 def _read_bytes(path: str, name: str) -> bytes:
