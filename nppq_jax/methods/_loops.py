@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array
 
 from ..batching import on_accelerator
@@ -31,10 +31,11 @@ def as_guarded_kernel(loops: Callable[[], T]) -> T:
     if on_accelerator() or jax.__version_info__ >= (0, 12):
         return as_one_kernel(loops)
     traced, shape = jax.make_jaxpr(loops, return_shape=True)()
+    operands = lax.optimization_barrier(traced.consts)  # or a constant is copied in, and not read
 
     def reading_all() -> tuple[list, list]:
-        corners = (x[(0,) * x.ndim] for x in traced.consts if x.size)
-        return jaxpr_as_fun(traced)(), [x * x for x in corners]
+        corners = (x[(0,) * x.ndim] for x in operands if x.size)
+        return jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, operands))(), [x * x for x in corners]
 
     found, _ = lax.optimization_barrier(as_one_kernel(reading_all))
     return jax.tree.unflatten(jax.tree.structure(shape), found)
