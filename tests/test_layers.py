@@ -61,8 +61,10 @@ def test_imports_point_down(inside, order):
 def test_only_the_seam_of_the_model_is_imported():
     used = {b[1] for a, b in imports() if b[0] == "model" != a[0]}
     assert "Parameters" in used
-    assert used <= set(nppq_jax.model.__all__)
-    assert not {"ErlangC", "ErlangA"} & set(nppq_jax.model.__all__)
+    assert used <= {name for name in vars(nppq_jax.model) if not name.startswith("_")}
+    assert not {"ErlangC", "ErlangA"} & {
+        name for name in vars(nppq_jax.model) if not name.startswith("_")
+    }
 
 
 def test_commands_only_parse_call_and_print():
