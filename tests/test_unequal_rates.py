@@ -132,3 +132,11 @@ def test_a_log_gives_each_class_its_own_handle_time_as_a_table_does():
     queue = nppq.PriorityQueue([20 / 3600, 40 / 3600], 1 / 600, 5, relative_service_rates=[1, 10])
     waits = table.select("a_mean_wait_s", "b_mean_wait_s").row(0)
     np.testing.assert_allclose(waits, queue.mean_wait(), rtol=1e-9)
+
+
+def test_a_result_reads_back_when_a_class_had_no_answered_call():
+    times = ["08:03:11", "08:17:42", *(f"09:{minute}:08" for minute in range(10, 21))]
+    log = pl.DataFrame({"time": times, "class": ["a"] + ["b"] * 12, "aht": [900, 300] + [0] * 11})
+    demand = tables.read_demand(log, ["a", "b"], tables.ReadOptions(interval="1h"))
+    again = tables.read_demand(planning.evaluate(demand, servers=5).table, ["a", "b"])
+    np.testing.assert_allclose(again.handle_time, demand.handle_time)

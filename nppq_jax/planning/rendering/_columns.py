@@ -76,9 +76,10 @@ def _found(findings: Findings) -> Columns:
 
 def _handed_on(inputs: Inputs) -> Columns:
     """What the model does not use, so that a result can be simulated."""
-    if (times := inputs.demand.class_handle_times) is not None:
-        names = (f"{name}_handle_time" for name in inputs.demand.classes)
-        yield from zip(names, times.T, strict=True)
+    if (times := (demand := inputs.demand).class_handle_times) is not None:
+        borrows = np.isnan(times) & (demand.arrivals > 0)  # as when none was answered
+        times = np.where(borrows, demand.handle_time[:, None], times)
+        yield from zip((f"{name}_handle_time" for name in demand.classes), times.T, strict=True)
     yield from inputs.variation.items()
 
 
