@@ -93,5 +93,5 @@ def backtest(source: Source, outputs: Outputs, **keywords: Any) -> None:
         --target urgent:90%@1min --target standard:80%@10min
     """
     if not isinstance(calls := source.read_history(), tables.Calls):
-        raise ValueError(f"{source.file} counts its calls, but a backtest replays single ones")
+        raise ValueError(f"{source.file} counts its calls, but a backtest replays a log")
     outputs.deliver(planning.backtest(calls, interval=source.interval, **keywords))
