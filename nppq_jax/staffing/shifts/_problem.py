@@ -184,9 +184,8 @@ class Problem:
                 more = cheapest_cover(shifts, np.maximum(needed, shifts.cover @ chosen), 1.0)
                 if more is not None and shifts.cost @ more <= (self.budget or np.inf):
                     chosen = more
-            chosen = Search(shifts, samples := Samples(judge, least), self.budget).add_shifts(
-                chosen
-            )
+            samples = Samples(judge, least)
+            chosen = Search(shifts, samples, self.budget).add_shifts(chosen)
             if np.array_equal(chosen, before):
                 return chosen, samples, not short
         judge = self.judge(left_of(shifts.cover @ chosen, self.shrinkage))
