@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import tomllib
 import warnings
 from pathlib import Path
 
@@ -199,3 +200,27 @@ def test_a_busy_command_shows_progress_and_ctrl_c_ends_it(tmp_path):
             process.kill()
     assert {x.name: x.read_text() for x in tmp_path.iterdir()} == {"out.csv": "earlier"}
     assert _watch._GRACE < 2
+
+
+# Python ignores what is raised in a finaliser, as it does in JAX's hook in the garbage collector.
+INTERRUPTED_WHILE_IMPORTING = """
+import pkgutil, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+class Interruption:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+class Finder:
+    def find_spec(name, *_):
+        if name == "jax":
+            Interruption()
+sys.meta_path.insert(0, Finder)
+pkgutil.resolve_name(sys.argv.pop(1))()
+"""
+
+
+@posix
+def test_ctrl_c_ends_a_command_that_is_still_importing():
+    project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())
+    script = project["project"]["scripts"]["nppq"]
+    with python(INTERRUPTED_WHILE_IMPORTING, script, "--version") as process:
+        assert (*process.communicate(), process.returncode) == ("", "", 130)
