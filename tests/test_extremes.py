@@ -37,6 +37,14 @@ def test_the_laws_by_each_method(method):
     assert_within(nppq.low_pmf(R, NU, 40, method=method))
 
 
+@pytest.mark.parametrize("r", [1 - 1e-15, 1 - 2.0**-52])
+def test_an_empty_low_class_has_no_queue_however_heavy_the_traffic(r):
+    found = nppq.sensitivities(nppq.low_pmf, r, 1.0, 10_000)
+    np.testing.assert_array_equal(found.value, np.arange(10_001) == 0)
+    np.testing.assert_array_equal(nppq.low_sf(r, 1.0, 10_000), 0)
+    assert_within(found, -1e300, 1e300)
+
+
 def test_the_other_laws():
     for law in (nppq.low_sf, nppq.high_pmf, nppq.exclusively_high_pmf, nppq.exclusively_low_pmf):
         assert_within(law(R, NU, 40))

@@ -120,7 +120,8 @@ def _decay(p: Point, n: int | Array) -> tuple[_Circle, Complex]:
     circle = _circle(p.r, p.r_hi, n / edge)
     # r_lo - u = nu_lo - (w - r) (w - nu) / w
     product = circle.gap * (circle.gap + (p.r - p.nu)) / circle.w
-    return circle, _inverse_power((product - (p.nu_lo - edge)) * (-1 / edge), n)
+    scale = jnp.where(p.nu_lo == 0, 0.0, -1 / edge)  # an empty class's power, unused, can overflow
+    return circle, _inverse_power((product - (p.nu_lo - edge)) * scale, n)
 
 
 def log_cut_decay(p: Point) -> Array:
