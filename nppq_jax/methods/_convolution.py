@@ -30,7 +30,7 @@ def low_pmf(p: Point, n_max: int) -> Float[Array, " n"]:
     def renew(newest_first: Array, _: None) -> tuple[Array, Array]:
         return shifted(newest_first).at[0].set(falls @ newest_first / p.z1_gap), newest_first[0]
 
-    return lax.scan(renew, constant((1 - p.r) / p.z1_gap, n_max + 1), length=n_max + 1)[1]
+    return lax.scan(renew, constant(p.low_empty(), n_max + 1), length=n_max + 1)[1]
 
 
 def joint_pmf(p: Point, n_max: int, m_max: int) -> Float[Array, "n m"]:

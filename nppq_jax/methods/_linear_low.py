@@ -32,10 +32,6 @@ class _Sum(NamedTuple):
     decay: Array | None = None  # for 1
 
 
-def _first(p: Point) -> Array:
-    return (1 - p.r) / p.z1_gap
-
-
 def _falls(p: Point, recurrence: Recurrence, rows: int) -> Table:
     """Row `n` is `F(n) - F(n + 1)`."""
 
@@ -70,7 +66,7 @@ def _descend(
 
     Row 0 is `f_lo(0)` in closed form, whatever is summed: a sum could round to above 1.
     """
-    rows, first = rows_for(n_max), _first(p)
+    rows, first = rows_for(n_max), p.low_empty()
 
     def step(above: list[Array], n: Array, row: Array) -> tuple[list[Array], Array]:
         here = []
@@ -129,7 +125,7 @@ def pmf_and_partials(p: Point, n_max: int) -> tuple[Array, Array, Array]:
         tables = repeat(climb, rows, (start, (jnp.zeros((rows, *p.r.shape)),) * 3))[1]
         return set_row(rewrite_backwards(descend, beyond, tables, rows - 1, 1), 0, first)
 
-    u, first = (1 - p.r) / p.D, push_each(_first, p)
+    u, first = (1 - p.r) / p.D, push_each(Point.low_empty, p)
     start = recurrence.step(Terms(u, jnp.zeros_like(u)), jnp.array(1.0), 0.0), zeta * u
     far, far_in_r, far_in_nu = push_each(lambda p: _contour.far_pmf(p, rows), p)
     beyond = far, p.r * far_in_r, far_in_nu

@@ -47,6 +47,10 @@ class Point(NamedTuple):
         """`1 - z1`."""
         return (1 - self.r + self.D) / 2
 
+    def low_empty(self) -> Array:
+        """`f_lo(0)`."""
+        return (1 - self.r) / self.z1_gap
+
     @property
     def cut_edge(self) -> Array:
         """`r_lo * chi = 1 + r - 2 sqrt(r_hi)`. Not differentiable at `r_hi = 0`."""

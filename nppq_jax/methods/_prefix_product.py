@@ -41,7 +41,7 @@ def _low_and_falls(p: Point, n_max: int) -> tuple[Float[Array, " n"], Float[Arra
     falls, r_powers = _falls(p, rows), power(p.r, jnp.arange(float(rows)))
     sums = lax.associative_scan(jnp.add, falls, reverse=True)
     scaled = _contour.far_pmf(p, rows) + (1 - p.r) * sums
-    low = (scaled * r_powers).at[0].set((1 - p.r) / p.z1_gap)  # the sum can round to above 1
+    low = (scaled * r_powers).at[0].set(p.low_empty())  # the sum can round to above 1
     return low[: n_max + 1], (falls * r_powers)[: n_max + 1]
 
 

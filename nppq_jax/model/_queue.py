@@ -8,7 +8,7 @@ import jax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from .. import _checks as checks
-from .._checks import Numbers
+from .._checks import FRACTION, TIME, Numbers, Range
 from .._pytree import checked_pytree
 from . import _likelihood
 from ._models import check_parameters, check_servers, measure
@@ -171,7 +171,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([0.8], 1.0, 1, 0.5).answered_within(1.0).round(2))
             [0.63]
         """
-        return 1 - self._at("prob_late", "t", t, by_class)
+        return 1 - self._at("prob_late", "t", t, TIME, by_class)
 
     def service_level(
         self, t: Numbers, abandoned: str = "missed", *, by_class: bool = False
@@ -195,7 +195,7 @@ class PriorityQueue:
             [0.84]
         """
         checks.one_of("abandoned", abandoned, DEFINITIONS)
-        return self._at("service_level", "t", t, by_class, abandoned)
+        return self._at("service_level", "t", t, TIME, by_class, abandoned)
 
     def mean_queue_length(self) -> Float[Array, "*batch K"]:
         """The mean number waiting in each class. It leaves out those in service.
@@ -266,7 +266,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).queue_length_quantile(0.95))
             [ 2. 23.]
         """
-        return self._at("queue_length_quantile", "q", q, by_class)
+        return self._at("queue_length_quantile", "q", q, FRACTION, by_class)
 
     def joint_pmf(self, max_lengths: Sequence[int]) -> Float[Array, "..."]:
         """`P(N0 = i, N1 = j, ...)` for the numbers waiting, with the axes in class order.
@@ -314,7 +314,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([100 / 1800], 1 / 180, 14).wait_sf(20.0).round(6))
             [0.11165]
         """
-        return self._at("wait_sf", "t", t, by_class)
+        return self._at("wait_sf", "t", t, TIME, by_class)
 
     def wait_cdf(self, t: Numbers, *, by_class: bool = False) -> Float[Array, "*batch K"]:
         """`P(W <= t)`. If nobody abandons, this is the service level of each class.
@@ -353,7 +353,7 @@ class PriorityQueue:
             >>> print(nppq.PriorityQueue([4.0, 5.0], 1.0, 10).wait_quantile(0.95).round(4))
             [0.4322 4.5007]
         """
-        return self._at("wait_quantile", "q", q, by_class)
+        return self._at("wait_quantile", "q", q, FRACTION, by_class)
 
     def log_prob(
         self, lengths: Numbers, *, max_lengths: Sequence[int] | None = None
@@ -405,8 +405,9 @@ class PriorityQueue:
         checks.check_result_size((*self.batch_shape, self.arrival_rates.shape[-1]), n_max=n_max)
         return (n_max,)
 
-    def _at(self, measure: str, name: str, value: Numbers, by_class: bool, *static: Any) -> Array:
-        allowed = checks.TIME if name == "t" else checks.FRACTION
+    def _at(
+        self, measure: str, name: str, value: Numbers, allowed: Range, by_class: bool, *static: Any
+    ) -> Array:
         place = checks.checked(name, value, allowed)
         place = place if by_class and place.ndim else place[..., None]
         if place.shape[-1] not in (1, classes := self.arrival_rates.shape[-1]):
