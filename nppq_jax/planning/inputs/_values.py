@@ -129,7 +129,7 @@ def patience(given: TimeByClass, demand: tables.Demand) -> np.ndarray:
         if column is not None:
             seconds[:, k] = np.nan_to_num(column[:, k], nan=np.inf)
         elif value not in (None, "none", np.inf):
-            seconds[:, k] = duration("--patience names no column, and", value)
+            seconds[:, k] = duration("--patience [CLASS:]TIME|COLUMN", value)
     seconds[(seconds == 0) & (demand.arrivals == 0)] = np.inf
     if (seconds < 1e-3).any():
         raise ValueError("--patience must be above 0, or blank for a class that never abandons")
