@@ -7,12 +7,14 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
 from jax.experimental import topologies
 
 import nppq_jax as nppq
+from nppq_jax.batching import _batched
 
 from .steps import steps_of
 from .timing import show
@@ -82,6 +84,7 @@ PROGRAMS: dict[str, tuple[Callable, int, int]] = {
     "`answered_within`, two": (_measure("answered_within", 1, patience=[1, 2]), 2**20, 5),
     "`min_servers`, one patience": (_search(nppq.min_servers, 1), 2**20, 0),
 }
+_ALSO_BATCHED = ["`wait_sf`", "`wait_quantile`", "`fractional_servers`"]
 
 
 def _with_gradient(function: Callable) -> Callable:
@@ -98,13 +101,12 @@ def main(chosen: list[str]) -> None:
     topology = topologies.get_topology_desc("h100", "cuda", target_config=target, topology="1x1x1")
     sharding, faults = jax.NamedSharding(jax.sharding.Mesh(topology.devices, "x"), jax.P()), []
 
-    def row(name: str, function: Callable, points: int, parameters: int) -> tuple:
+    def row(name: str, function: Callable, points: int, copies: int) -> tuple:
         vector = jax.ShapeDtypeStruct((points,), float, sharding=sharding)
         compiled = jax.jit(function).lower(vector, vector).compile()
         steps, sizes = steps_of(compiled), compiled.memory_analysis()
         result, scratch = sizes.output_size_in_bytes, sizes.temp_size_in_bytes
-        # A gradient keeps the result's derivative in each parameter.
-        if scratch > _BLOCK_BYTES + (2 + parameters) * (sizes.argument_size_in_bytes + result):
+        if scratch > _BLOCK_BYTES + copies * (sizes.argument_size_in_bytes + result):
             faults.append(f"{name}: its scratch memory outgrows its arguments and its result")
         if steps.between < 2:
             faults.append(f"{name}: a loop asks the host at each step")
@@ -115,9 +117,15 @@ def main(chosen: list[str]) -> None:
     def rows() -> Iterator[tuple]:
         for name, (function, points, parameters) in PROGRAMS.items():
             if not chosen or any(word in name for word in chosen):
-                yield row(name, function, points, 0)
-                if parameters:
-                    yield row(f"{name}, and gradient", _with_gradient(function), points, parameters)
+                yield row(name, function, points, 2)
+                if parameters:  # a gradient keeps the result's derivative in each
+                    both = _with_gradient(function)
+                    yield row(f"{name}, and gradient", both, points, 2 + parameters)
+                if name in _ALSO_BATCHED:
+                    both = _with_gradient(nppq.batched(function))
+                    with mock.patch.object(_batched, "default_platform", return_value="gpu"):
+                        figures = row(f"{name}, and gradient, by `batched`", both, points, 1)
+                    yield figures
 
     headers = ["Program", "Points", "Kernels", "Iterations", "Round trips", "Iterations between"]
     title = f"Compiled for an H100 by JAX {jax.__version__}, and not run"
