@@ -95,6 +95,7 @@ def _sample(key: PRNGKeyArray, parameters: Parameters, servers: Array, shape: tu
 
 
 def sample(parameters: Parameters, servers: Array, key: PRNGKeyArray, shape: Any) -> Array:
+    checks.require_own_runtime()
     parameters = _plain(parameters, "sample")
     draws = tuple(checks.whole_number("shape", n) for n in (shape if np.ndim(shape) else [shape]))
     batch = checks.batch_shape(**parameters.batch_shapes, servers=servers.shape)

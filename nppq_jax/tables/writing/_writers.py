@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from .._limits import MAX_XLSX_ROWS, check_limit
+from ..formats._source import require_own_threads
 from ._destinations import atomic_output, check_output
 
 _BATCH_ROWS = 20_000
@@ -47,10 +48,11 @@ def write_table(
         [(9,), (13,)]
     """
     check_output(destination, inputs=inputs)
+    if (suffix := Path(destination).suffix.lower()) not in (".xlsx", ".json"):
+        require_own_threads()
     if str(destination) == "-":
         _print_csv(frame)
         return
-    suffix = Path(destination).suffix.lower()
     if suffix == ".xlsx":
         check_limit(str(destination), len(frame), MAX_XLSX_ROWS, "rows in XLSX; use CSV or Parquet")
     with atomic_output(destination, inputs=inputs) as path:
