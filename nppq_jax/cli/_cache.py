@@ -66,6 +66,9 @@ def enable() -> None:
     """Without a usable folder the commands still work, and compile each time."""
     if jax.config.values["jax_compilation_cache_dir"] or (folder := _private_folder()) is None:
         return
+    # Older versions mistake a tuning option for a feature that the CPU lacks, and log it.
+    if jax.__version_info__ < (0, 10, 2) and jax.config.values["jax_logging_level"] == "NOTSET":
+        jax.config.update("jax_logging_level", "CRITICAL")
     _prune(folder)
     _repair_on_warning(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))
