@@ -116,6 +116,7 @@ def checked(name: str, value: Any, allowed: Range) -> Any:
     return array
 
 
+@jax.disable_jit(False)  # or `jax_debug_nans` stops at the NaN that is not chosen
 def one_or_nan(ok: Array) -> Array:
     """A factor for an input. A `where` would give a bad element a gradient of zero."""
     return jnp.where(ok, 1.0, jnp.nan)

@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import polars as pl
 import pytest
 
 import nppq_jax as nppq
@@ -32,6 +33,7 @@ def queue(x, patience=None):
         lambda x: nppq.joint_pgf(x, 0.5, 0.3, 4),
         lambda x: queue(x).wait_quantile(0.99),
         lambda x: queue(x, 0.5).answered_within(0.5),
+        lambda x: jax.vmap(lambda y: nppq.carried_load(jnp.stack([y, y])[:, None], 1.0, 1.0))(x),
         lambda x: nppq.fractional_servers(queue(x).arrival_rates, 1.0, TARGETS).servers,
     ],
 )
@@ -39,7 +41,9 @@ def test_values_and_gradients_while_debugging(function):
     x, both = np.array([0.6, 0.0]), jax.value_and_grad(lambda x: function(x).sum())
     with jax.disable_jit(), jax.debug_nans(True):
         found = function(x), *both(x)
-    for a, b in zip(found, (function(x), *both(x)), strict=True):
+    with jax.disable_jit():
+        found += (function(x),)
+    for a, b in zip(found, (function(x), *both(x), function(x)), strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-12, equal_nan=False)
 
 
@@ -53,6 +57,13 @@ def test_simulation_and_diagnostics_while_debugging():
     with jax.disable_jit(), jax.debug_nans(True):
         found = run()
     assert found == run()
+
+
+@pytest.mark.parametrize("place", [7, 200_007, 399_999])
+def test_a_nan_anywhere_in_a_batch_stops_a_debugging_run(place):
+    x = np.where(np.arange(400_000) == place, -1.0, 1.0)
+    with jax.debug_nans(True), pytest.raises(FloatingPointError, match="nan"):
+        nppq.batched(jnp.sqrt)(x)
 
 
 def python(program, *arguments, **variables):
@@ -132,17 +143,23 @@ def test_a_planning_call_asks_for_the_device_that_it_is_given(monkeypatch):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: nppq.low_pmf(0.5, 0.5, 3),
-        lambda: nppq.erlang_c(3, 2),
-        lambda: nppq.PriorityQueue([1.0], 1.0, 2),
-        lambda: nppq.simulate_intervals([[5.0]], 1, 1, 9, 0),
-        lambda: nppq.plan_shifts([[40]], 180, 3600, [nppq.MeanWait(0, 9)], [3600]),
-        lambda: tables.read_demand("examples/forecast.csv", ["urgent"]),
-        lambda: nppq.diagnostics.quadratic(np.ones((2, 2)), np.ones((2, 2))),
-        lambda: planning.fit(None),
+        lambda _: nppq.low_pmf(0.5, 0.5, 3),
+        lambda made: made["queue"].sample(made["key"], 3),
+        lambda made: tables.write_table(made["frame"], made["folder"] / "a.csv"),
+        lambda made: tables.write_table(made["frame"], made["folder"] / "a.parquet"),
+        lambda made: tables.write_table(made["frame"], "-"),
+        lambda _: nppq.erlang_c(3, 2),
+        lambda _: nppq.PriorityQueue([1.0], 1.0, 2),
+        lambda _: nppq.simulate_intervals([[5.0]], 1, 1, 9, 0),
+        lambda _: nppq.plan_shifts([[40]], 180, 3600, [nppq.MeanWait(0, 9)], [3600]),
+        lambda _: tables.read_demand("examples/forecast.csv", ["urgent"]),
+        lambda _: nppq.diagnostics.quadratic(np.ones((2, 2)), np.ones((2, 2))),
+        lambda _: planning.fit(None),
     ],
 )
-def test_a_forked_worker_is_told_to_spawn(call):
+def test_a_forked_worker_is_told_to_spawn(call, tmp_path):
+    made = {"queue": queue(1.0), "key": jax.random.key(0), "folder": tmp_path}
+    made["frame"] = pl.read_csv("examples/forecast.csv")
     nppq.erlang_c(3, 2)
     tables.read_demand("examples/forecast.csv", ["urgent"])
     with warnings.catch_warnings(action="ignore"):  # JAX and Python both warn of the fork
@@ -151,12 +168,20 @@ def test_a_forked_worker_is_told_to_spawn(call):
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         signal.alarm(20)
         try:
-            call()
+            call(made)
         except RuntimeError as error:
             os._exit(0 if "spawn" in str(error) else 1)
         finally:
             os._exit(1)
     assert os.waitpid(child, 0)[1] == 0
+
+
+def test_a_command_from_a_warm_cache_prints_no_errors_of_xla(tmp_path):
+    line = ["evaluate", "--arrivals", "A=9/h", "--handle-time", "1", "--servers", "2"]
+    for _ in range(2):
+        with python("import _nppq; _nppq.main()", *line, NPPQ_CACHE_DIR=str(tmp_path)) as process:
+            said = process.communicate()[1]
+        assert (process.returncode, "SIGILL" in said) == (0, False), said
 
 
 @posix

@@ -103,7 +103,8 @@ def _is_plain_cpu_call(leaves: list) -> bool:
 
 
 def is_plain_call(leaves: list) -> bool:
-    """Whether nothing is being traced, and JAX would compute on its default device."""
+    """Whether nothing is being traced or debugged, and JAX would compute on its default device."""
     if get_opaque_trace_state() != _NO_TRACE or any(map(stays_in_jax, leaves)):
         return False
-    return jax.sharding.get_abstract_mesh().empty
+    is_checked = jax.debug_nans.value or jax.debug_infs.value  # only `jit` reports those properly
+    return jax.sharding.get_abstract_mesh().empty and not is_checked
