@@ -1,5 +1,6 @@
 """`planning.fit` finds the truth of synthetic centres, whatever else is in their logs."""
 
+import re
 from datetime import timedelta
 
 import numpy as np
@@ -70,6 +71,42 @@ def test_closed_hours_and_patience(calls):
     np.testing.assert_allclose(patience, CALL_CENTRE.patience, rtol=0.1)
 
 
+def test_the_summary_gives_the_log_s_own_figures(calls):
+    summary = fitted(calls).summary
+    for name in CLASSES:
+        own = calls.filter(pl.col("class") == name)
+        answered = own.filter(outcome="answered")
+        minutes = float(re.search(rf"{name} +[\d,.]+ +([\d.]+) min", summary)[1])
+        assert minutes == pytest.approx(answered["handle_time"].mean() / 60, abs=0.06)
+        in_time = (answered["wait_s"] <= 20).sum() / len(own)
+        assert re.search(rf"{name} +20 s +{in_time:.1%}", summary)
+
+
+def test_the_summary_gives_the_error_on_unseen_weeks(jobs):
+    """A count of mean `m` has the variance `m + (m cv)**2`, for the days' and hours' joint `cv`."""
+    rates = AMBULANCES.rates.sum(axis=1)
+    chance = rates.sum() / np.sum(rates**2)
+    spread = (1 + AMBULANCES.day_cv**2) * (1 + AMBULANCES.interval_cv**2) - 1
+    said = re.search(
+        r"by (\S+)% in an interval's, where chance alone gives (\S+)%", fitted(jobs).summary
+    )
+    expected = np.sqrt([chance + spread, chance])
+    np.testing.assert_allclose(np.array(said.groups(), float) / 100, expected, rtol=0.05)
+
+
+def test_a_wait_left_open_is_set_aside(calls):
+    lost = calls["outcome"].eq("abandoned").arg_true()[:2]
+    week = fitted(calls.with_columns(calls["wait_s"].scatter(lost, 3e5)))
+    assert "2 waits" in week.summary
+    patience = week.table["urgent_patience_s", "standard_patience_s"].row(0)
+    np.testing.assert_allclose(patience, CALL_CENTRE.patience, rtol=0.1)
+
+
+def test_five_working_days_make_a_week(jobs):
+    days = fitted(jobs.filter(during(0, 0, 5 * 24))).demand.arrivals.reshape(7, -1)
+    assert days.any(axis=1).tolist() == [True] * 5 + [False] * 2
+
+
 @pytest.mark.parametrize("waits", ["totals", "means", "all in one"])
 def test_a_report_gives_what_its_log_does(calls, waits):
     lost, wait = pl.col("outcome") == "abandoned", pl.col("wait_s")
@@ -137,6 +174,7 @@ def test_a_quiet_night_is_not_closed(jobs):
     ("change", "keywords", "message"),
     [
         (lambda log: log.filter(during(0, 0, 72)), {}, "covers only 3 days"),
+        (lambda log: log.filter(during(1, 0, 144)), {}, "covers only 6 days"),
         (lambda log: log.head(9).with_columns(TIME.dt.time()), {}, "has no dates"),
         (lambda log: log, {"interval": "7h"}, "must divide a day"),
         (

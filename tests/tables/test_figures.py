@@ -41,6 +41,9 @@ def test_a_bad_count_is_named(refusal, cell):
 
 def test_mixed_decimal_marks_are_refused(refusal):
     assert "another decimal mark" in refusal(table(("1.5", "2,5")))
+    for usual, odd in (("1.5", "2,5"), ("2,5", "1.5")):
+        text = f"start;a;b;aht\n8:00;{usual};{usual};60\n9:00;{odd};1;60"
+        assert f"row 3, column 'a': '{odd}' has another" in refusal(text)
 
 
 @pytest.mark.parametrize("cell", ["", "-", "\u2014"])

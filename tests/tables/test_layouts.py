@@ -142,6 +142,29 @@ def test_calls_in_the_hour_that_happens_twice(read, save):
     assert calls.seconds_since(demand).tolist() == [3001, 6001, 7801, 11101]
 
 
+def test_a_log_with_offsets_is_counted_on_its_own_clock(read):
+    log = "time,class,aht\n2025-03-14T08:11:07+02:00,a,60\n2025-03-14T09:43:20+02:00,b,60"
+    clock = read(log, interval="1h").clock
+    assert np.datetime_as_string(clock, "m").tolist() == ["2025-03-14T08:00", "2025-03-14T09:00"]
+
+
+def test_calls_meet_a_table_of_weekdays_on_their_own_weekday(read, save):
+    demand = read("day,time,a,b,aht\nMon,08:00,1,1,60\nMon,09:00,1,1,60\nWed,08:00,1,1,60")
+    calls = read_calls(save("time,class,aht\n2025-03-12 08:10,a,60", "log.csv"), ["a"])
+    assert calls.seconds_since(demand).tolist() == [2 * 86_400 + 600]  # a Wednesday
+
+
+def test_a_call_that_spans_the_clocks_going_back(save):
+    log = "time,class,answered at,ended at\n"
+    log += "2025-10-26 02:50,a,2025-10-26 02:55,2025-10-26 02:05"
+    assert read_calls(save(log), ["a"]).handle_time.tolist() == [600]
+
+
+def test_a_warning_gives_each_class_s_handle_time(read):
+    log = "time,class,aht\n08:11:07,a,100\n08:23,a,140\n08:37,b,300\n09:12,b,500"
+    assert "('a' 120 s, 'b' 400 s)" in " ".join(read(log, interval="1h").warnings)
+
+
 def test_a_call_without_a_handle_time_takes_the_mean(save):
     calls = read_calls(save(LOG.replace("200", "")), ["a", "b"])
     assert calls.handle_time.tolist() == [100, 200, 300]

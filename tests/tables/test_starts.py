@@ -87,6 +87,11 @@ def test_a_night_shift_runs_past_midnight(read):
     assert demand.arrivals[:, 0].tolist() == [1, 2, 3, 4]
 
 
+def test_hours_that_are_only_out_of_order_stay_on_one_day(read):
+    demand = read(table("14:00", "15:00", "12:00", "13:00"))
+    assert demand.arrivals[:, 0].tolist() == [3, 4, 1, 2]
+
+
 def test_midnight_written_as_a_date_alone(read):
     assert read(table("2025-03-14 23:00", "2025-03-15", "2025-03-15 01:00")).interval == 3600
 
