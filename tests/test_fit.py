@@ -151,6 +151,20 @@ def test_outliers_are_set_aside_and_named(jobs):
         assert week.table[name][0] == pytest.approx(clean.table[name][0], abs=0.01)
 
 
+def test_a_busy_centre_s_ordinary_variation_is_not_set_aside():
+    rough = CALL_CENTRE._replace(rates=2 * CALL_CENTRE.rates, interval_cv=0.3)
+    week = fitted(rough.log(4, 3))
+    assert "than usual" not in week.summary
+    assert week.table["interval_cv"][0] == pytest.approx(0.3, abs=0.06)
+
+
+def test_a_quiet_hour_that_has_calls_each_day_stays_open():
+    rates = CALL_CENTRE.rates * 4
+    rates[7 : 6 * 24 : 24] = 0.005 * rates.max()
+    week = fitted(CALL_CENTRE._replace(rates=rates).log(3, 0))
+    np.testing.assert_array_equal(week.demand.arrivals > 0, rates > 0)
+
+
 def test_a_weekly_peak_is_no_outlier():
     rates = AMBULANCES.rates.copy()
     rates[9] *= 5

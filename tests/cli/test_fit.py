@@ -44,3 +44,16 @@ def test_a_backtest_replays_what_it_did_not_fit(nppq, table, brief_refining):
     np.testing.assert_allclose(found["delivered"][0], share)
     too_many = nppq(f"backtest log.csv {CLASSES} --target urgent:90%@1min --test-weeks 4", 2)
     assert "needs a week to fit" in too_many.stderr
+
+
+def test_a_backtest_replays_as_many_weeks_as_it_is_told():
+    log = SMALL.log(4, 0)
+    calls, options = tables.read_calls(log, SMALL.classes), {"interval": "4h", "refine": False}
+    found = planning.backtest(calls, "urgent:90%@1min", test_weeks=2, **options)
+    earlier = log.filter(pl.col("time") < pl.datetime(2027, 1, 18))
+    week = planning.fit(tables.read_calls(earlier, SMALL.classes), interval="4h")
+    assert found.fit.table.equals(week.table)
+    assert f"fits {len(earlier):,} calls and replays {len(log) - len(earlier):,}" in found.summary
+    low, middle, high = found.table["delivered_low", "delivered", "delivered_high"].row(0)
+    assert low < middle < high
+    assert f"{middle:.1%} ± {50 * (high - low):.1f}" in found.headline

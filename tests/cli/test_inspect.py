@@ -22,6 +22,12 @@ def test_it_needs_no_classes_and_its_command_runs(nppq, name, shown):
     assert "Read as a" in nppq(shlex.join(shlex.split(text.splitlines()[-1])[1:])).stdout
 
 
+def test_it_counts_the_gaps(nppq):
+    rows = (f"{hour}:00,3,60\n" for hour in (8, 9, 10, 11, 13, 14, 17))
+    Path("day.csv").write_text("".join(["Start,Gold,AHT\n", *rows]))
+    assert "with 2 gaps" in " ".join(nppq("inspect day.csv").stdout.split())
+
+
 def test_a_file_that_would_be_refused(nppq):
     Path("bad.csv").write_text("Start,Gold,AHT\n08:00,3,60\n08:30,-4,60\n")
     text = nppq("inspect bad.csv").stdout

@@ -97,6 +97,10 @@ def test_handle_times_refused(refusal, header, cells, expected):
     assert expected in refusal(table(times=cells, header=header))
 
 
+def test_times_that_start_with_a_colon_are_minutes_and_seconds(read):
+    assert read(table(times=(":45", "3:05"))).handle_time.tolist() == [45, 185]
+
+
 def test_handle_times_that_look_like_minutes_draw_a_warning(read):
     assert "--handle-time-unit min" in read(table(times=(3.1, 3.5))).warnings[0]
 

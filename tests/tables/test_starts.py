@@ -75,6 +75,17 @@ def test_a_run_of_days_settles_the_order_with_a_warning(read):
     assert "--date-order" in demand.warnings[0]
 
 
+def test_dates_with_no_year_enter_the_next_only_after_december(read):
+    days = "30 Nov 08:00", "30 Nov 09:00", "1 Dec 08:00", "2 Jan 08:00"
+    found = clock(read(table(*days), year=2025))
+    assert [x[:10] for x in found] == ["2025-11-30", "2025-11-30", "2025-12-01", "2026-01-02"]
+
+
+def test_resampling_never_cuts_an_interval(refusal):
+    said = refusal(table("08:15", "08:45", "09:15"), resample="1h")
+    assert "--resample 60min: laid from midnight, it cuts intervals" in said
+
+
 def test_rows_are_sorted_and_gaps_show(read):
     demand = read(table("10:00", "08:00", "08:30", "09:00"))
     assert demand.seconds.tolist() == [0, 1800, 3600, 7200]
