@@ -54,7 +54,7 @@ def test_a_plan_is_its_own_rota(table, starts, suffix, shifts):
     assert plan["servers"][1] == plan["rostered"][1] * 0.75
 
 
-def test_a_rota_s_row_may_give_its_end_or_its_length():
+def test_a_rota_s_row_may_give_its_end_or_its_length(nppq):
     text = "start,end,length,count\n00:00,08:00,,2\n08:00,,8h,3"
     assert rostered(text)[0] == [2, 2, 3, 3, 0, 0]
 
