@@ -81,6 +81,16 @@ def test_dates_with_no_year_enter_the_next_only_after_december(read):
     assert [x[:10] for x in found] == ["2025-11-30", "2025-11-30", "2025-12-01", "2026-01-02"]
 
 
+def test_dates_with_no_year_may_run_newest_first(read):
+    days = "Fri 2 Jan 09:00", "Fri 2 Jan 08:00", "Thu 1 Jan 08:00", "Wed 31 Dec 08:00"
+    found = clock(read(table(*days), year=2026))
+    assert [x[:10] for x in found] == ["2025-12-31", "2026-01-01", "2026-01-02", "2026-01-02"]
+    guessed = read(table(*days))
+    assert guessed.seconds.tolist() == [0, 24 * 3600, 48 * 3600, 49 * 3600]
+    assert guessed.start[0].weekday() == 2
+    assert f"taken for {guessed.start[-1].year}" in " ".join(guessed.warnings)
+
+
 def test_resampling_never_cuts_an_interval(refusal):
     said = refusal(table("08:15", "08:45", "09:15"), resample="1h")
     assert "--resample 60min: laid from midnight, it cuts intervals" in said

@@ -36,11 +36,14 @@ def read_days(table: Table, column: Column, options: ReadOptions) -> tuple[np.nd
             cause = f"is not a date in the order {order} (--date-order) of the other rows"
             column.refuse(column.text == text, cause)
     calendar = [dates[order] for dates in readings.values()]
-    if yearless:  # January follows December
-        years = np.cumsum([0, *(a.month - b.month > 6 for a, b in pairwise(calendar))])
+    if yearless:  # January follows December, or precedes it in a file that runs newest first
+        steps = [(b - a).days for a, b in pairwise(calendar)]
+        way = -1 if sum(step % 365 > 330 for step in steps) > len(steps) / 2 else 1
+        turns = (way * (a.month - b.month) > 6 for a, b in pairwise(calendar))
+        years = way * np.cumsum([0, *turns])
         calendar = [_later(date, int(n)) for date, n in zip(calendar, years, strict=True)]
         if options.year is None:
-            table.warn(f"the dates have no year, and are taken to start in {year} (--year)")
+            table.warn(f"the dates have no year, so the first row is taken for {year} (--year)")
     days = {text: (date - _EPOCH).days for text, date in zip(texts, calendar, strict=True)}
     return column.text.replace_strict(days).to_numpy(), True
 
