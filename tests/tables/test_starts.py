@@ -85,6 +85,8 @@ def test_dates_with_no_year_may_run_newest_first(read):
     days = "Fri 2 Jan 09:00", "Fri 2 Jan 08:00", "Thu 1 Jan 08:00", "Wed 31 Dec 08:00"
     found = clock(read(table(*days), year=2026))
     assert [x[:10] for x in found] == ["2025-12-31", "2026-01-01", "2026-01-02", "2026-01-02"]
+    leap = clock(read(table(*(day[4:] for day in days)), year=2028))
+    assert [x[:10] for x in leap[:2]] == ["2027-12-31", "2028-01-01"]
     guessed = read(table(*days))
     assert guessed.seconds.tolist() == [0, 24 * 3600, 48 * 3600, 49 * 3600]
     assert guessed.start[0].weekday() == 2

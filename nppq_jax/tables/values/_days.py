@@ -38,7 +38,7 @@ def read_days(table: Table, column: Column, options: ReadOptions) -> tuple[np.nd
     calendar = [dates[order] for dates in readings.values()]
     if yearless:  # January follows December, or precedes it in a file that runs newest first
         steps = [(b - a).days for a, b in pairwise(calendar)]
-        way = -1 if sum(step % 365 > 330 for step in steps) > len(steps) / 2 else 1
+        way = -1 if sum(step % 366 > 330 for step in steps) > len(steps) / 2 else 1
         turns = (way * (a.month - b.month) > 6 for a, b in pairwise(calendar))
         years = way * np.cumsum([0, *turns])
         calendar = [_later(date, int(n)) for date, n in zip(calendar, years, strict=True)]
