@@ -49,7 +49,7 @@ def write_table(
     """
     check_output(destination, inputs=inputs)
     if (suffix := Path(destination).suffix.lower()) not in (".xlsx", ".json"):
-        require_own_threads()
+        require_own_threads()  # those two formats work in a forked process
     if str(destination) == "-":
         _print_csv(frame)
         return
